@@ -1,0 +1,102 @@
+"""Multi-image scenes in NITF: build MITOCA overviews, drill down to frames, and cut exact chips."""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+from mitoc.errors import (
+    ClusterError,
+    FormatError,
+    LimitError,
+    MarkingError,
+    MissingFramesError,
+    MitocError,
+    MitocWarning,
+    NotFoundError,
+    OutputError,
+    UnsupportedError,
+    UsageError,
+)
+
+if TYPE_CHECKING:
+    from mitoc import nitf
+    from mitoc.geometry.area import Area
+    from mitoc.mosaic.blend import Blend
+    from mitoc.products.build import build
+    from mitoc.products.chip import chip
+    from mitoc.products.composite import composite
+    from mitoc.products.footprints import footprints
+    from mitoc.products.options import ChipMode, OutputType
+    from mitoc.sample.demo import demo
+    from mitoc.scene.hits import Hit, Hits
+    from mitoc.scene.model import Component, Look, Scene, Volume
+    from mitoc.scene.summary import info
+    from mitoc.sources import open, open_all
+    from mitoc.userfiles.areas import read_areas
+    from mitoc.userfiles.points import read_points
+
+__version__ = "0.1.0"
+__all__ = [
+    "Area",
+    "Blend",
+    "ChipMode",
+    "ClusterError",
+    "Component",
+    "FormatError",
+    "Hit",
+    "Hits",
+    "LimitError",
+    "Look",
+    "MarkingError",
+    "MissingFramesError",
+    "MitocError",
+    "MitocWarning",
+    "NotFoundError",
+    "OutputError",
+    "OutputType",
+    "Scene",
+    "UnsupportedError",
+    "UsageError",
+    "Volume",
+    "build",
+    "chip",
+    "composite",
+    "demo",
+    "footprints",
+    "info",
+    "nitf",
+    "open",
+    "open_all",
+    "read_areas",
+    "read_points",
+]
+
+# Each name is imported when it is first used, so that a command pays only for the libraries it needs.
+_HOMES = {
+    "geometry.area": ["Area"],
+    "mosaic.blend": ["Blend"],
+    "products.build": ["build"],
+    "products.chip": ["chip"],
+    "products.composite": ["composite"],
+    "products.footprints": ["footprints"],
+    "products.options": ["ChipMode", "OutputType"],
+    "sample.demo": ["demo"],
+    "scene.hits": ["Hit", "Hits"],
+    "scene.model": ["Component", "Look", "Scene", "Volume"],
+    "scene.summary": ["info"],
+    "sources": ["open", "open_all"],
+    "userfiles.areas": ["read_areas"],
+    "userfiles.points": ["read_points"],
+}
+
+
+def __getattr__(name: str) -> Any:
+    if name == "nitf":
+        return import_module("mitoc.nitf")
+    for module, names in _HOMES.items():
+        if name in names:
+            return getattr(import_module(f"mitoc.{module}"), name)
+    raise AttributeError(f"module 'mitoc' has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return sorted([*__all__, "__version__"])

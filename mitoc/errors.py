@@ -1,0 +1,76 @@
+"""The errors and the warning that mitoc raises."""
+
+import importlib
+import warnings
+from collections.abc import Sequence
+from types import ModuleType
+
+
+class MitocError(Exception):
+    """The base of every error that mitoc raises on purpose."""
+
+
+class UsageError(MitocError, ValueError):
+    """An argument is out of range, or arguments do not fit together."""
+
+
+class FormatError(MitocError):
+    """A file cannot be read, or breaks its format."""
+
+
+class UnsupportedError(MitocError):
+    """The input is valid, but mitoc or the target format cannot handle it."""
+
+
+class LimitError(MitocError):
+    """A size or a distance is beyond a stated limit."""
+
+
+class NotFoundError(MitocError):
+    """There is no such source, scene, look or volume, or nothing in the area."""
+
+
+class MissingFramesError(NotFoundError):
+    """The job needs frames that are listed in the scene but not at hand."""
+
+    def __init__(self, message: str, image_ids: Sequence[str] = ()) -> None:
+        super().__init__(message)
+        self.image_ids = list(image_ids)
+
+
+class MarkingError(MitocError):
+    """Security markings conflict, or would be lowered."""
+
+
+class OutputError(MitocError):
+    """The output exists already, or cannot be written."""
+
+
+class ClusterError(MitocError):
+    """The Dask cluster cannot be reached, or cannot do the job."""
+
+
+class MitocWarning(UserWarning):
+    """Something in the input is wrong or imprecise, and the job goes on."""
+
+
+def warn(message: str) -> None:
+    warnings.warn(printable(message), MitocWarning, stacklevel=2)
+
+
+def printable(text: str) -> str:
+    """Escape control codes, so that text from a file cannot drive a terminal."""
+    if text.isprintable():
+        return text
+    return "".join(c if c.isprintable() else c.encode("unicode_escape").decode() for c in text)
+
+
+def require(module: str, extra: str) -> ModuleType:
+    """Import an optional dependency, or say which extra provides it."""
+    try:
+        return importlib.import_module(module)
+    except ImportError as error:
+        raise UnsupportedError(
+            f"this needs the package '{module}', from mitoc's '{extra}' extra: "
+            f"run pip install '.[{extra}]' in a clone of mitoc"
+        ) from error

@@ -1,0 +1,147 @@
+"""Areas of interest."""
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import shapely
+import shapely.geometry
+from shapely.errors import ShapelyError
+from shapely.geometry.base import BaseGeometry
+
+from mitoc.errors import UsageError
+from mitoc.geometry.coordinates import check_position
+from mitoc.geometry.earth import Plane, wrap
+from mitoc.geometry.models import Model, Window
+from mitoc.geometry.outline import cut_at_antimeridian, footprint, repaired, ring_to_polygon
+
+MAX_RADIUS = 1_000_000.0
+_SLIVER = 0.005
+"""Pixels. An area drawn on a pixel edge must not take the next pixel through rounding."""
+
+
+@dataclass(frozen=True)
+class Area:
+    """A part of the ground. `geometry` is shapely's, in (lon, lat), cut at the antimeridian."""
+
+    geometry: BaseGeometry
+    name: str = ""
+
+    @classmethod
+    def box(cls, *, west: float, south: float, east: float, north: float) -> "Area":
+        """A box in degrees. Where `west` is beyond `east`, it crosses the antimeridian."""
+        check_position(lat=south, lon=west)
+        check_position(lat=north, lon=east)
+        if south >= north or west == east:
+            raise UsageError(f"the box {west},{south},{east},{north} is empty; the order is W,S,E,N")
+        if west > east and east + 360 - west > 180:
+            raise UsageError(f"the box's west edge, {west}, is east of its east edge, {east}")
+        return cls(cut_at_antimeridian(shapely.box(west, south, east + 360 * (west > east), north)))
+
+    @classmethod
+    def circle(cls, *, lat: float, lon: float, radius: float) -> "Area":
+        """The ground within `radius` metres of a point."""
+        check_position(lat=lat, lon=lon)
+        if not 0 < radius <= MAX_RADIUS:
+            raise UsageError(f"the radius must be above 0 and at most {MAX_RADIUS:,.0f} m, not {radius}")
+        angles = np.linspace(0, 2 * np.pi, 360, endpoint=False)
+        ring = radius * np.column_stack([np.cos(angles), np.sin(angles)])
+        lats, lons = Plane(lat=lat, lon=lon).plane_to_ground(ring)
+        return cls(ring_to_polygon(lat=lats, lon=lons))
+
+    @classmethod
+    def of(cls, shape: Any, name: str = "") -> "Area":
+        """An area from a GeoJSON mapping or anything with `__geo_interface__`, in (lon, lat), or a list of them."""
+        if isinstance(shape, Area):
+            return shape
+        try:
+            parts = _simple_parts(shape)
+        except (ShapelyError, AttributeError, KeyError, TypeError, ValueError, IndexError) as error:
+            raise UsageError(f"not a usable geometry: {error}") from error
+        if not parts:
+            raise UsageError("the geometry is empty")
+        points = shapely.get_coordinates(parts)
+        for lon, lat in (points[np.abs(points[:, 1]).argmax()], points[np.abs(points[:, 0]).argmax()]):
+            check_position(lat=lat, lon=lon)
+        return cls(shapely.union_all([_on_globe(part) for part in parts]), name)
+
+    @classmethod
+    def each(cls, shapes: Any) -> "list[Area]":
+        """One area for each item of a list, or each feature of a FeatureCollection."""
+        mapping = getattr(shapes, "__geo_interface__", shapes)
+        if isinstance(mapping, Mapping) and mapping.get("type") == "FeatureCollection":
+            shapes = list(mapping["features"])
+        return [cls.of(shape) for shape in shapes] if isinstance(shapes, list | tuple) else [cls.of(shapes)]
+
+    @property
+    def __geo_interface__(self) -> dict[str, Any]:
+        return dict(self.geometry.__geo_interface__)
+
+    def boxes(self) -> list[tuple[float, float, float, float]]:
+        """(west, south, east, north) of each part."""
+        return [part.bounds for part in shapely.get_parts(self.geometry)]
+
+    def pixels(self, model: Model, image: Window) -> BaseGeometry:
+        """The part of this area that an image holds, as a geometry in (row, col)."""
+        ground = footprint(model, image)
+        size = math.sqrt(ground.area)
+        # Cut on the ground first: a model means nothing far from its image.
+        near = self.geometry.intersection(ground.buffer(0.01 * size, join_style="mitre"))
+        if near.is_empty:
+            return near
+
+        def to_pixel(points: Any) -> Any:
+            return np.column_stack(model.ground_to_pixel(lat=points[:, 1], lon=points[:, 0]))
+
+        steps = 256 if model.name == "grid" else 32
+        parts = [
+            shapely.transform(part, to_pixel)
+            for part in shapely.get_parts(shapely.segmentize(near, size / steps))
+        ]
+        known = [repaired(part) for part in parts if np.isfinite(shapely.get_coordinates(part)).all()]
+        frame = shapely.box(image.row, image.col, image.row + image.rows, image.col + image.cols)
+        inside = shapely.union_all(known).intersection(frame)
+        touches_only = self.geometry.area and not inside.intersects(frame.buffer(-_SLIVER))
+        return shapely.Polygon() if touches_only else inside
+
+
+def smallest_window(pixels: BaseGeometry, image: Window) -> Window:
+    """The smallest window that holds a geometry in (row, col), at least 2 by 2 where the image allows."""
+    top, left, bottom, right = pixels.bounds
+    spans = []
+    for low, high, size in ((top, bottom, image.rows), (left, right, image.cols)):
+        start, stop = math.floor(low + _SLIVER), math.ceil(high - _SLIVER)
+        if stop - start < 2:
+            start = max(0, min(round((low + high) / 2) - 1, size - 2))
+            stop = min(start + 2, size)
+        spans.append((start, stop - start))
+    return Window(spans[0][0], spans[1][0], spans[0][1], spans[1][1])
+
+
+def _simple_parts(shape: Any) -> list[BaseGeometry]:
+    if isinstance(shape, list | tuple):
+        return [part for inner in shape for part in _simple_parts(inner)]
+    if not isinstance(shape, BaseGeometry):
+        mapping = getattr(shape, "__geo_interface__", shape)
+        if not isinstance(mapping, Mapping):
+            raise TypeError(f"{type(shape).__name__} has no __geo_interface__")
+        if mapping["type"] == "FeatureCollection":
+            return [part for feature in mapping["features"] for part in _simple_parts(feature)]
+        if mapping["type"] == "Feature":
+            return _simple_parts(mapping["geometry"]) if mapping["geometry"] else []
+        shape = shapely.geometry.shape(mapping)
+    if hasattr(shape, "geoms"):
+        return [part for inner in shape.geoms for part in _simple_parts(inner)]
+    return [] if shape.is_empty else [shapely.force_2d(shape)]
+
+
+def _on_globe(part: BaseGeometry) -> BaseGeometry:
+    if part.geom_type == "Polygon":
+        rings = [shapely.get_coordinates(ring) for ring in shapely.get_rings(part)]
+        shell, *holes = (ring_to_polygon(lat=ring[:, 1], lon=ring[:, 0]) for ring in rings)
+        return shell.difference(shapely.union_all(holes)) if holes else shell
+    points = shapely.get_coordinates(part)
+    points[:, 0] = wrap(points[0, 0]) + np.append(0, np.cumsum(wrap(np.diff(points[:, 0]))))
+    return cut_at_antimeridian(shapely.set_coordinates(part, points))

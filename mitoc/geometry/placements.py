@@ -1,0 +1,108 @@
+"""The positions of many images at once, as arrays."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from mitoc.geometry.corners import CornerModel
+from mitoc.geometry.earth import RADIUS, Array, Floats, distance, to_ecef, wrap
+from mitoc.geometry.grid import quad_area
+from mitoc.geometry.homography import UNIT_SQUARE
+from mitoc.geometry.models import Model, Window
+
+_CURVED_STEPS = 64
+
+
+@dataclass(frozen=True, eq=False)
+class Placements:
+    """Images placed by corners, or by a model of their own where `models` holds one."""
+
+    corners: Floats
+    """(n, 4, 2) as (lat, lon)."""
+    shapes: Array
+    """(n, 2) rows and columns."""
+    models: Sequence[Model | None]
+
+    def __len__(self) -> int:
+        return len(self.models)
+
+    @cached_property
+    def by_corners(self) -> CornerModel:
+        return CornerModel.fit(self.corners, self.shapes)
+
+    @cached_property
+    def curved(self) -> Array:
+        """True for the images that have a model of their own."""
+        return np.array([model is not None for model in self.models], bool)
+
+    def model(self, index: int | np.integer) -> Model:
+        return self.models[int(index)] or self.by_corners[index]
+
+    def window(self, index: int | np.integer) -> Window:
+        return Window(0, 0, *self.shapes[index].tolist())
+
+    def to_ground(self, fractions: Floats) -> tuple[Floats, Floats]:
+        """(n, k) latitudes and longitudes of k points, given as fractions of each image's size."""
+        pixels = fractions * self.shapes[:, None, :]
+        lat, lon = self.by_corners[:, None].pixel_to_ground(pixels[..., 0], pixels[..., 1])
+        for index in np.flatnonzero(self.curved):
+            lat[index], lon[index] = self.model(index).pixel_to_ground(*pixels[index].T)
+        return lat, lon
+
+    @cached_property
+    def outer(self) -> tuple[Floats, Floats]:
+        """The outer corners of the footprints, as (n, 4) latitudes and longitudes."""
+        return self.to_ground(UNIT_SQUARE)
+
+    @cached_property
+    def centres(self) -> Floats:
+        """(n, 3) earth-centred positions of the middle of each image."""
+        return to_ecef(*self.to_ground(np.array([[0.5, 0.5]])))[:, 0]
+
+    @cached_property
+    def pixel_sizes(self) -> Floats:
+        """Metres: the side of a square with the area of the mean pixel."""
+        return np.sqrt(quad_area(to_ecef(*self.outer)) / self.shapes.prod(axis=1))
+
+    @cached_property
+    def diagonals(self) -> Floats:
+        points = to_ecef(*self.outer)
+        return distance(points[:, :2], points[:, 2:]).max(axis=1)
+
+    @cached_property
+    def bows(self) -> Floats:
+        """Metres, at most, by which a footprint's edges leave straight lines drawn in degrees."""
+        cos = np.maximum(np.cos(np.radians(np.abs(self.outer[0]).max(axis=1))), 1e-9)
+        return self.diagonals**2 / (4 * RADIUS * cos)
+
+    def edge_points(self) -> tuple[Floats, Floats]:
+        """Points whose hull holds every footprint."""
+        parts = [tuple(part.ravel() for part in self.outer)]
+        for index in np.flatnonzero(self.curved | (self.bows > 0.1 * self.pixel_sizes)):
+            parts.append(self.model(index).pixel_to_ground(*self.window(index).edge(_CURVED_STEPS).T))
+        return np.concatenate([part[0] for part in parts]), np.concatenate([part[1] for part in parts])
+
+    def boxes(self) -> tuple[Array, Floats]:
+        """Boxes (west, south, east, north) that hold the footprints, and the image each belongs to.
+
+        A footprint across the antimeridian has two.
+        """
+        from mitoc.geometry.outline import footprint
+
+        lat, lon = self.outer
+        pad = (self.bows + 0.01 * self.pixel_sizes) / 110_000
+        wide = pad / np.maximum(np.cos(np.radians(np.abs(lat).max(axis=1))), 1e-9)
+        east = lon[:, :1] + wrap(lon - lon[:, :1])
+        boxes = np.column_stack([east.min(1) - wide, lat.min(1) - pad, east.max(1) + wide, lat.max(1) + pad])
+        hard = self.curved | (boxes[:, 0] < -180) | (boxes[:, 2] > 180) | (boxes[:, 2] - boxes[:, 0] > 10)
+        owners, found = [np.flatnonzero(~hard)], [boxes[~hard]]
+        for index in np.flatnonzero(hard):
+            shape = footprint(self.model(index), self.window(index))
+            for part in getattr(shape, "geoms", [shape]):
+                west, south, far, north = part.bounds
+                margin = 0.02 * np.array([west - far, south - north, far - west, north - south])
+                owners.append(np.array([index]))
+                found.append(np.array([part.bounds]) + margin)
+        return np.concatenate(owners), np.concatenate(found)

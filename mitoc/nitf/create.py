@@ -1,0 +1,68 @@
+"""Make new image segments."""
+
+from collections.abc import Sequence
+from datetime import datetime
+from typing import Any
+
+from mitoc.errors import UnsupportedError
+from mitoc.geometry.earth import Floats
+from mitoc.nitf import headers, position
+from mitoc.nitf.data import Data
+from mitoc.nitf.dates import format_date
+from mitoc.nitf.image import Image
+from mitoc.nitf.marking import Marking
+from mitoc.nitf.pixels.encode import Blocking
+
+
+def band_fields(bands: Sequence[Any]) -> dict[str, Any]:
+    many = len(bands) > 9
+    return {"NBANDS": 0 if many else len(bands), "XBANDS": len(bands), "BANDS": list(bands)}
+
+
+def plain_bands(count: int) -> dict[str, Any]:
+    """The representation of an image whose bands say nothing of themselves."""
+    letters = {1: "M", 3: "RGB"}.get(count, " " * count)
+    name = {1: "MONO", 3: "RGB"}.get(count, "MULTI")
+    return {"IREP": name, **band_fields([{"IREPBAND": letter} for letter in letters])}
+
+
+def new_image(
+    blocking: Blocking,
+    data: Data,
+    *,
+    version: str,
+    image_id: str,
+    name: str,
+    time: datetime | None,
+    corners: Floats,
+    marking: Marking,
+    fields: dict[str, Any],
+) -> Image:
+    """An uncompressed image, placed by IGEOLO and BLOCKA. `fields` are set last, over any others."""
+    old = version == headers.NITF20
+    if old and blocking.bands > 9:
+        raise UnsupportedError(f"{image_id}: NITF 2.0 holds at most 9 bands, not {blocking.bands}")
+    values = {
+        "IID" if old else "IID1": name,
+        "ITITLE" if old else "IID2": image_id,
+        "IDATIM": format_date(time, version),
+        "ABPP": blocking.bits,
+        **marking.header_fields("IS", version),
+        **position.igeolo_fields(corners),
+        **blocking.header_fields(),
+        **plain_bands(blocking.bands),
+        **fields,
+    }
+    header = headers.layout(headers.IMAGE, version).build(values)
+    image = Image(headers.IMAGE, version, header, [position.blocka_for(corners, blocking.window.rows)], data)
+    image.place = image_id
+    return image
+
+
+def magnification(reduction: float) -> str:
+    """IMAG for an image that is this many times smaller than its original."""
+    if reduction == 1:
+        return "1.0"
+    if len(exact := f"/{reduction:g}") <= 4:
+        return exact
+    return f"/{round(reduction)}" if 30 <= reduction < 999.5 else f"{max(1 / reduction, 0.001):.3f}"[1:]

@@ -1,0 +1,136 @@
+"""Cut a window from an image with no loss: pixel by pixel, or by copying its blocks."""
+
+from functools import partial
+
+import numpy as np
+
+from mitoc.errors import FormatError, MitocError, warn
+from mitoc.geometry.earth import Array
+from mitoc.geometry.models import Window
+from mitoc.nitf.data import Bytes, Data, Joined
+from mitoc.nitf.image import Image
+from mitoc.nitf.pixels import jpeg
+from mitoc.nitf.pixels.codestream import Codestream
+from mitoc.nitf.pixels.encode import Blocking, Encoded
+from mitoc.nitf.pixels.layout import PixelLayout
+from mitoc.nitf.pixels.mask import ABSENT, Mask, mask_table
+
+
+def decodes_to_rgb(image: Image) -> bool:
+    """Whether the subheader says YCbCr, though the decoder gives red, green and blue."""
+    return (
+        image.header["IREP"] == "YCbCr601"
+        and image.layout.compression in ("C3", "M3", "I1")
+        and image.layout.mode != "S"
+    )
+
+
+def cut_pixels(image: Image, window: Window) -> Image:
+    """The window, uncompressed. Its other fields and its TREs are the image's."""
+    layout = image.layout
+    image.check_decodable()
+    pad = _pad_value(image, window)
+    shape = (layout.bands, window.rows, window.cols)
+    blocking = Blocking(shape, layout.dtype, one_bit=layout.bits == 1, masked=pad is not None)
+    table = b""
+    if pad is not None:
+        stored = np.array(pad, layout.dtype.newbyteorder(">")).tobytes()
+        table = blocking.pad_table(stored, blocking.bits) if pad != 0 else blocking.zero_pad_table()
+    fields = blocking.header_fields()
+    if blocking.bits != layout.bits and layout.left_justified:  # unpacked values keep their place
+        fields |= {"ABPP": layout.bits, "PJUST": "R"}
+    if decodes_to_rgb(image):
+        bands = zip(image.header.groups("BANDS"), "RGB", strict=False)
+        fields |= {"IREP": "RGB", "BANDS": [band.replace(IREPBAND=letter) for band, letter in bands]}
+    piece = image.replace(**fields)
+    piece.data = Encoded(blocking, partial(_fetch, image, window, pad), table)
+    return piece
+
+
+def cut_blocks(image: Image, window: Window) -> Image:
+    """A window of whole blocks, copied without decoding where the compression allows."""
+    layout = image.layout
+    if window == image.window:
+        return image.replace()
+    image.check_decodable()
+    down, across = -(-window.rows // layout.block_rows), -(-window.cols // layout.block_cols)
+    try:
+        mask = Mask.read(layout, image.data)
+        if layout.family == "jpeg2000":
+            data = None if layout.masked else Codestream.find(image.data).whole_tiles(window)
+        else:
+            data = _copied_blocks(layout, image.data, mask, window, across, down)
+    except MitocError as error:
+        raise type(error)(f"{image.place}: {error}") from None
+    if data is None:
+        return cut_pixels(image, window)
+    piece = image.replace(NROWS=window.rows, NCOLS=window.cols, NBPC=down, NBPR=across)
+    piece.data = data
+    return piece
+
+
+def _copied_blocks(
+    layout: PixelLayout, data: Data, mask: Mask, window: Window, across: int, down: int
+) -> Data | None:
+    count = layout.down * layout.across
+    numbers = [
+        plane * count + number for plane in range(layout.planes) for number, _, _ in layout.blocks(window)
+    ]
+    blocks: list[Data | None]
+    if layout.family == "raw":
+        starts = [mask.offset(number, layout.block_bytes) for number in numbers]
+        blocks = [None if start is None else data.part(start, layout.block_bytes) for start in starts]
+        if any(block and block.length < layout.block_bytes for block in blocks):
+            raise FormatError("the data ends inside a block")
+    elif layout.family in ("jpeg", "lossless"):
+        source = jpeg.Blocks(layout, data, mask)
+        streams = [source.stream(number) for number in numbers]
+        for index, stream in enumerate(streams):
+            if stream:
+                streams[index] = jpeg.renumbered(stream, source.first(), across, down)
+                break
+        blocks = [stream and Bytes(bytes(stream)) for stream in streams]
+    else:
+        return None
+    recorded = [block for block in blocks if block]
+    if not recorded:
+        return None
+    if not layout.masked:
+        return Joined(recorded)
+    lengths = np.array([block.length if block else 0 for block in blocks])
+    offsets = np.where(lengths > 0, np.cumsum(lengths) - lengths, ABSENT)
+    listed = offsets if mask.offsets is not None else None
+    table = mask_table(
+        blocks=listed, padded=offsets if mask.pad else None, pad=mask.pad, pad_bits=mask.pad_bits
+    )
+    return Joined([Bytes(table), *recorded])
+
+
+def _pad_value(image: Image, window: Window) -> np.generic | None:
+    """The value that marks voids in the piece: the image's own, or one that no pixel has."""
+    layout = image.layout
+    try:
+        mask = Mask.read(layout, image.data)
+    except FormatError as error:
+        raise FormatError(f"{image.place}: {error}") from None
+    if (
+        mask.pad
+        or mask.offsets is None
+        or all(mask.offsets[n] != ABSENT for n, _, _ in layout.blocks(window))
+    ):
+        return mask.pad_value(layout)
+    candidates = np.arange(min(1 << layout.bits, 1 << 16)).astype(layout.dtype)
+    for piece in image.pieces(window, range(layout.bands)):
+        if piece.valid is None:
+            grey = piece.pixels[0][(piece.pixels == piece.pixels[0]).all(axis=0)]
+            candidates = candidates[~np.isin(candidates, grey)]
+    if not candidates.size:
+        warn(f"{image.place}: uses every pixel value, so the piece cannot mark its voids; --mode block can")
+    return candidates[0] if candidates.size else None
+
+
+def _fetch(image: Image, window: Window, pad: np.generic | None, part: Window) -> Array:
+    pixels, valid = image.read_with_mask(part._replace(row=part.row + window.row, col=part.col + window.col))
+    if valid is not None and pad is not None:
+        pixels[:, ~valid] = pad
+    return pixels

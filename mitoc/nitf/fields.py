@@ -1,0 +1,362 @@
+"""Tables of fields. One table drives the reading, writing and checking of a record."""
+
+import re
+import struct
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any, Literal, NamedTuple
+
+import numpy as np
+
+from mitoc.errors import FormatError, UnsupportedError
+
+Values = dict[str, Any]
+"""Field names to their bytes, and group names to their records, in file order."""
+Size = int | str | Callable[[Values], int]
+"""A constant, the name of an earlier field that holds the number, or a function of earlier fields."""
+
+
+@dataclass(frozen=True)
+class Field:
+    name: str
+    size: Size
+    kind: Literal["text", "number", "binary"] = "text"
+    valid: str | None = None
+    """A pattern for the whole field, where the kind alone says too little."""
+    default: str | None = None
+
+
+def text(name: str, size: Size, valid: str | None = None, default: str | None = None) -> Field:
+    return Field(name, size, "text", valid, default)
+
+
+def number(name: str, size: int, valid: str | None = None, default: str | None = None) -> Field:
+    return Field(name, size, "number", valid, default)
+
+
+def binary(name: str, size: Size) -> Field:
+    return Field(name, size, "binary")
+
+
+class When:
+    """Fields that are present only if a test on the earlier ones passes."""
+
+    def __init__(self, test: Callable[[Values], object], *items: "Item") -> None:
+        self.test, self.items, self.steps = test, items, _compile(items)
+
+
+class Repeat:
+    """A group that occurs `count` times. With `table`, its fields see only those before the group."""
+
+    def __init__(self, name: str, count: Size, *items: "Item", table: bool = False) -> None:
+        self.name, self.count, self.table = name, count, table
+        self.layout = Layout(name, *items, register=False)
+
+
+Item = Field | When | Repeat
+
+
+class Fault(NamedTuple):
+    field: str
+    found: str
+    expected: str
+    kind: Literal["characters", "justification", "padding", "value"]
+
+
+def whole(values: Values, name: str) -> int:
+    """A field that the structure depends on, so it must be a number."""
+    raw = values[name]
+    if not raw.strip(b" ").isdigit():
+        raise FormatError(f"{name} is {raw.decode('latin-1')!r}, not a number")
+    return int(raw)
+
+
+class Record:
+    """Fields as they stand in the file. `record["NAME"]` is a field's text, without its padding."""
+
+    __slots__ = ("layout", "values")
+
+    def __init__(self, layout: "Layout", values: Values) -> None:
+        self.layout, self.values = layout, values
+
+    def __getitem__(self, name: str) -> str:
+        return str(self.values[name].decode("latin-1").rstrip(" "))
+
+    def __contains__(self, name: str) -> bool:
+        return name in self.values
+
+    def __bytes__(self) -> bytes:
+        return b"".join(
+            value if isinstance(value, bytes) else bytes(value) if isinstance(value, Table) else _join(value)
+            for value in self.values.values()
+        )
+
+    def __repr__(self) -> str:
+        return f"Record({self.layout.name}, {self.to_dict()})"
+
+    def get(self, name: str) -> str:
+        """The field's text, or "" where the record has no such field."""
+        return self[name] if name in self.values else ""
+
+    def raw(self, name: str) -> bytes:
+        return bytes(self.values[name])
+
+    def integer(self, name: str) -> int:
+        return whole(self.values, name)
+
+    def number(self, name: str) -> float | None:
+        """The field as a number; None where it is absent, blank, hyphens or not a number."""
+        try:
+            value = float(self.values[name])
+        except (KeyError, ValueError):
+            return None
+        return value if value - value == 0 else None
+
+    def groups(self, name: str) -> Sequence["Record"]:
+        return self.values.get(name, ())  # type: ignore[no-any-return]
+
+    def replace(self, **changes: Any) -> "Record":
+        """A copy with some fields changed. The others keep their bytes."""
+        return self.layout.build({**self.values, **changes}, known=changes)
+
+    def to_dict(self) -> dict[str, Any]:
+        return {
+            name: self[name] if isinstance(value, bytes) else [group.to_dict() for group in value]
+            for name, value in self.values.items()
+        }
+
+    def faults(self) -> list[Fault]:
+        """Every field that breaks its table."""
+        return list(_faults(self.layout.items, self.values, self.values, ""))
+
+
+class Table(Sequence[Record]):
+    """Records of one fixed shape, kept as bytes so that a column can be read at one stroke."""
+
+    def __init__(self, layout: "Layout", sizes: dict[str, int], data: bytes) -> None:
+        self._layout, self._sizes, self._data = layout, sizes, data
+        self._width = sum(sizes.values())
+
+    def __len__(self) -> int:
+        return len(self._data) // self._width
+
+    def __bytes__(self) -> bytes:
+        return self._data
+
+    def __getitem__(self, index: Any) -> Any:
+        at = range(len(self))[index] * self._width
+        values = {}
+        for name, size in self._sizes.items():
+            values[name], at = self._data[at : at + size], at + size
+        return Record(self._layout, values)
+
+    def column(self, name: str, span: int = 1) -> Any:
+        """(n, bytes) of `span` neighbouring fields from `name` on; None where the field is absent."""
+        if name not in self._sizes:
+            return None
+        first, sizes = list(self._sizes).index(name), list(self._sizes.values())
+        rows = np.frombuffer(self._data, np.uint8).reshape(-1, self._width)
+        return rows[:, sum(sizes[:first]) : sum(sizes[: first + span])]
+
+
+class _Run(NamedTuple):
+    """Neighbouring fields of constant size, which are unpacked together."""
+
+    names: tuple[str, ...]
+    unpack: Callable[[bytes, int], tuple[bytes, ...]]
+    sizes: tuple[int, ...]
+    size: int
+
+
+_LAYOUTS: dict[str, "Layout"] = {}
+
+
+class Layout:
+    """The table of fields of one kind of record."""
+
+    def __init__(self, name: str, *items: Item, register: bool = True) -> None:
+        self.name, self.items, self._steps = name, items, _compile(items)
+        self.names = frozenset(item.name for item in _leaves(items))
+        if register:
+            self._register(name)
+
+    def _register(self, key: str) -> None:
+        # Tables hold lambdas, so a record travels to a cluster worker with its table's key instead.
+        self._key = key
+        _LAYOUTS[key] = self
+        for item in _leaves(self.items):
+            if isinstance(item, Repeat):
+                item.layout._register(f"{key}/{item.name}")
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return _registered, (self._key,)
+
+    def read(self, data: bytes) -> tuple[Record, int]:
+        """Read a record from the start of `data`, and say where it ended."""
+        values: Values = {}
+        return Record(self, values), _read(self._steps, data, 0, values)
+
+    def parse(self, data: bytes) -> Record:
+        """Read a record that is the whole of `data`."""
+        record, end = self.read(data)
+        if end != len(data):
+            raise FormatError(f"its fields take {end} bytes, but it has {len(data)}")
+        return record
+
+    def build(self, given: Mapping[str, Any], known: Mapping[str, Any] | None = None) -> Record:
+        """Make a record. Missing fields take their defaults; counts and lengths are filled in."""
+        if unknown := set(given if known is None else known) - self.names:
+            raise UnsupportedError(f"{self.name} has no field {min(unknown)}")
+        values: Values = {}
+        _build(self.items, _with_counts(self.items, given), values, values)
+        return Record(self, values)
+
+
+def _registered(key: str) -> Layout:
+    return _LAYOUTS[key]
+
+
+def _join(records: Sequence[Record]) -> bytes:
+    return b"".join(map(bytes, records))
+
+
+def _leaves(items: Sequence[Item], scope: Values | None = None) -> Iterator[Field | Repeat]:
+    """The fields and groups: all of them, or those present given `scope`."""
+    for item in items:
+        if not isinstance(item, When):
+            yield item
+        elif scope is None or item.test(scope):
+            yield from _leaves(item.items, scope)
+
+
+def _size(size: Size, values: Values) -> int:
+    return size if isinstance(size, int) else whole(values, size) if isinstance(size, str) else size(values)
+
+
+def _compile(items: Sequence[Item]) -> list[Any]:
+    steps: list[Any] = []
+    for item in items:
+        if isinstance(item, Field) and isinstance(item.size, int):
+            names, _, sizes, _ = steps.pop() if steps and type(steps[-1]) is _Run else ((), None, (), 0)
+            sizes = (*sizes, item.size)
+            unpack = struct.Struct("".join(f"{size}s" for size in sizes)).unpack_from
+            steps.append(_Run((*names, item.name), unpack, sizes, sum(sizes)))
+        else:
+            steps.append(item)
+    return steps
+
+
+def _read(steps: list[Any], data: bytes, at: int, values: Values) -> int:
+    for step in steps:
+        kind = type(step)
+        if kind is _Run:
+            if at + step.size > len(data):
+                ends = np.cumsum(step.sizes) + at
+                raise FormatError(f"it ends inside {step.names[int((ends <= len(data)).sum())]}")
+            values.update(zip(step.names, step.unpack(data, at)))  # noqa: B905
+            at += step.size
+        elif kind is When:
+            if step.test(values):
+                at = _read(step.steps, data, at, values)
+        elif kind is Field:
+            size = _size(step.size, values)
+            if size < 0 or at + size > len(data):
+                raise FormatError(f"{step.name} claims {size} bytes, and {len(data) - at} are left")
+            values[step.name], at = data[at : at + size], at + size
+        elif step.table:
+            sizes = _columns(step, values)
+            count = _size(step.count, values)
+            end = at + count * sum(sizes.values())
+            if end > len(data):
+                raise FormatError(f"{count} {step.name} need {end - at} bytes, and {len(data) - at} are left")
+            values[step.name], at = Table(step.layout, sizes, data[at:end]), end
+        else:
+            groups = values[step.name] = []
+            for _ in range(_size(step.count, values)):
+                inner: Values = {}
+                at = _read(step.layout._steps, data, at, inner)
+                groups.append(Record(step.layout, inner))
+    return at
+
+
+def _columns(group: Repeat, outer: Values) -> dict[str, int]:
+    return {f.name: _size(f.size, outer) for f in _leaves(group.layout.items, outer) if isinstance(f, Field)}
+
+
+def _with_counts(items: Sequence[Item], given: Mapping[str, Any]) -> Values:
+    result = dict(given)
+    for item in _leaves(items):
+        counter = item.count if isinstance(item, Repeat) else item.size
+        if isinstance(counter, str) and given.get(item.name) is not None:
+            held = result.get(counter)
+            if not (
+                isinstance(held, bytes) and held.strip().isdigit() and int(held) == len(given[item.name])
+            ):
+                result[counter] = len(given[item.name])
+    return result
+
+
+def _build(items: Sequence[Item], given: Mapping[str, Any], values: Values, scope: Values) -> None:
+    for item in _leaves(items, scope):
+        value = given.get(item.name)
+        if isinstance(item, Field):
+            values[item.name] = _encode(item, _size(item.size, scope), value)
+            continue
+        rows = [row.values if isinstance(row, Record) else row for row in value or ()]
+        if len(rows) != _size(item.count, values):
+            raise UnsupportedError(f"{item.name} has {len(rows)} entries, which its count does not allow")
+        if item.table:
+            fields = list(_leaves(item.layout.items, values))
+            sizes = _columns(item, values)
+            cells = (
+                _encode(f, sizes[f.name], row.get(f.name))
+                for row in rows
+                for f in fields
+                if isinstance(f, Field)
+            )
+            values[item.name] = Table(item.layout, sizes, b"".join(cells))
+        else:
+            values[item.name] = [item.layout.build(row) for row in rows]
+
+
+def _encode(field: Field, size: int, value: Any) -> bytes:
+    if value is None:
+        value = (
+            field.default
+            if field.default is not None
+            else {"text": "", "number": 0}.get(field.kind, bytes(size))
+        )
+    if not isinstance(value, bytes):
+        written = str(value).zfill(size) if field.kind == "number" and value != "" else str(value)
+        try:
+            value = written.encode("latin-1")
+        except UnicodeEncodeError:
+            raise UnsupportedError(f"{field.name} cannot hold the characters of {written!r}") from None
+    if len(value) > size:
+        raise UnsupportedError(
+            f"{field.name} holds {size} characters, too few for {value.decode('latin-1')!r}"
+        )
+    return value.ljust(size)
+
+
+def _faults(items: Sequence[Item], values: Values, scope: Values, prefix: str) -> Iterator[Fault]:
+    for item in _leaves(items, scope):
+        if isinstance(item, Repeat):
+            for index, group in enumerate(values[item.name], 1):
+                inner = values if item.table else group.values
+                yield from _faults(item.layout.items, group.values, inner, f"{prefix}{item.name}[{index}].")
+        elif item.kind != "binary" and (fault := _fault(item, values[item.name].decode("latin-1"))):
+            yield Fault(prefix + item.name, values[item.name].decode("latin-1"), *fault)
+
+
+def _fault(field: Field, found: str) -> tuple[str, Any] | None:
+    if not (found.isascii() and found.isprintable()):
+        return "printable BCS-A characters", "characters"
+    valid = field.valid or (r"\d+" if field.kind == "number" else None)
+    if field.kind == "text" and found.startswith(" ") and found.strip():
+        return "text that is left justified", "justification"
+    if valid is None or re.fullmatch(valid, found):
+        return None
+    if field.kind == "number" and found.strip() and re.fullmatch(valid, found.strip().zfill(len(found))):
+        return "a number that is right justified and padded with zeros", "padding"
+    return "digits" if valid == r"\d+" else f"a value matching {valid}", "value"

@@ -1,0 +1,53 @@
+"""A NITF file: its header and its segments."""
+
+from dataclasses import dataclass, field
+from datetime import UTC, datetime
+
+from mitoc.nitf import headers
+from mitoc.nitf.data import FileRange
+from mitoc.nitf.dates import format_date
+from mitoc.nitf.image import Image
+from mitoc.nitf.marking import Marking
+from mitoc.nitf.segments import Part, Segment
+
+
+@dataclass(eq=False, repr=False)
+class NitfFile(Part):
+    """The headers of a file. It holds no open descriptor, so it needs no closing."""
+
+    images: list[Image] = field(default_factory=list)
+    graphics: list[Segment] = field(default_factory=list)
+    labels: list[Segment] = field(default_factory=list)
+    texts: list[Segment] = field(default_factory=list)
+    des: list[Segment] = field(default_factory=list)
+    res: list[Segment] = field(default_factory=list)
+    path: str = ""
+    source: FileRange | None = None
+    """The whole file as it was read."""
+    trailer: FileRange | None = None
+    """Bytes after the last segment."""
+    damage: list[str] = field(default_factory=list)
+    """Lengths that lie, in a file that could still be read."""
+
+    @classmethod
+    def new(
+        cls, version: str = headers.NITF21, *, title: str = "", marking: Marking | None = None
+    ) -> "NitfFile":
+        fields = {"FHDR": version[:4], "FVER": version[4:], "FDT": format_date(datetime.now(UTC), version)}
+        security = (marking or Marking()).header_fields("FS", version)
+        header = headers.layout(headers.FILE, version).build({**fields, "FTITLE": title[:80], **security})
+        return cls(headers.FILE, version, header, [])
+
+    def of_kind(self, kind: headers.Kind) -> list:
+        lists = (self.images, self.graphics, self.labels, self.texts, self.des, self.res)
+        return lists[headers.SEGMENT_KINDS.index(kind)]
+
+    @property
+    def segments(self) -> list[Segment]:
+        return [*self.images, *self.graphics, *self.labels, *self.texts, *self.des, *self.res]
+
+    def __enter__(self) -> "NitfFile":
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        pass

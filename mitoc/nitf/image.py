@@ -1,0 +1,135 @@
+"""Image segments."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from datetime import datetime
+from functools import cached_property
+
+import numpy as np
+
+from mitoc.errors import FormatError, MitocError, UnsupportedError, UsageError
+from mitoc.geometry.earth import Array
+from mitoc.geometry.models import Window
+from mitoc.nitf import tactical
+from mitoc.nitf.dates import parse_date
+from mitoc.nitf.headers import NITF20
+from mitoc.nitf.pixels import decode
+from mitoc.nitf.pixels.layout import Piece, PixelLayout
+from mitoc.nitf.segments import Segment
+
+
+@dataclass(eq=False, repr=False)
+class Image(Segment):
+    """An image segment. Its pixels are read on demand."""
+
+    @property
+    def title_field(self) -> str:
+        return "ITITLE" if self.version == NITF20 else "IID2"
+
+    @property
+    def image_id(self) -> str:
+        """IID2 or ITITLE; only the first 40 characters where those are a Tactical Image ID."""
+        title = self.header[self.title_field].strip(" \0")
+        return (
+            title[: tactical.LENGTH]
+            if len(title) > tactical.LENGTH and tactical.is_tactical(title)
+            else title
+        )
+
+    @property
+    def name(self) -> str:
+        """IID1 or IID."""
+        return self.header["IID" if self.version == NITF20 else "IID1"]
+
+    @property
+    def time(self) -> datetime | None:
+        return parse_date(self.header["IDATIM"])
+
+    @property
+    def reduction(self) -> float:
+        """How many times smaller than the original IMAG says this image is."""
+        text = self.header["IMAG"].strip()
+        try:
+            value = float(text[1:]) if text.startswith("/") else 1 / float(text)
+        except (ValueError, ZeroDivisionError):
+            return 1.0
+        return value if 0 < value < np.inf else 1.0
+
+    @cached_property
+    def layout(self) -> PixelLayout:
+        """How the pixels are stored. Raises FormatError where the subheader contradicts itself."""
+        try:
+            return PixelLayout.of(self.header, self.data.length)
+        except MitocError as error:
+            raise type(error)(f"{self.place}: {error}") from None
+
+    @property
+    def shape(self) -> tuple[int, int, int]:
+        """(bands, rows, cols)."""
+        return self.layout.bands, self.layout.rows, self.layout.cols
+
+    @property
+    def window(self) -> Window:
+        return Window(0, 0, self.layout.rows, self.layout.cols)
+
+    def check_decodable(self) -> None:
+        """Raise UnsupportedError, naming the compression or the pixel type, where mitoc cannot decode it."""
+        layout = self.layout
+        try:
+            if self.header["ENCRYP"] == "1":
+                raise UnsupportedError("it is encrypted, and cannot be decoded")
+            _ = layout.family, layout.dtype
+        except UnsupportedError as error:
+            raise UnsupportedError(f"{self.place}: {error}") from None
+
+    def with_id(self, image_id: str) -> "Image":
+        """A copy under another ID. Text that follows a Tactical Image ID is kept."""
+        rest = self.header[self.title_field].strip(" \0")[len(self.image_id) :]
+        return self.replace(
+            **{self.title_field: image_id + rest if tactical.is_tactical(image_id) else image_id}
+        )
+
+    def read(self, window: Sequence[int] | None = None, *, bands: Sequence[int] | None = None) -> Array:
+        """The stored values as (bands, rows, cols), with no look-up table applied.
+
+        `window` is (row, col, rows, cols), and `bands` are numbered from 1.
+        """
+        return self.read_with_mask(window, bands=bands)[0]
+
+    def read_with_mask(
+        self, window: Sequence[int] | None = None, *, bands: Sequence[int] | None = None
+    ) -> tuple[Array, Array | None]:
+        """As `read`, with a (rows, cols) array that is False in voids, or None where there are none."""
+        area = self.window if window is None else Window(*map(int, window))
+        chosen = list(range(self.layout.bands)) if bands is None else [band - 1 for band in bands]
+        if area.intersection(self.window) != area:
+            raise UsageError(f"{self.place}: {tuple(area)} is not a window of its {self.shape[1:]} pixels")
+        if not chosen or not all(0 <= band < self.layout.bands for band in chosen):
+            raise UsageError(f"{self.place}: has bands 1 to {self.layout.bands}, not {bands}")
+        pixels, valid = None, None
+        for piece in self.pieces(area, chosen):
+            if pixels is None:  # only now, when the decoder has agreed with the stated size
+                try:
+                    pixels = np.empty((len(chosen), area.rows, area.cols), self.layout.dtype)
+                except (MemoryError, ValueError):
+                    raise UsageError(f"{self.place}: is too large to read at once; give a window") from None
+            where = piece.window.within(area).slices
+            pixels[:, *where] = piece.pixels
+            if piece.valid is not None:
+                valid = np.ones(pixels.shape[1:], bool) if valid is None else valid
+                valid[where] = piece.valid
+        if pixels is None:
+            raise FormatError(f"{self.place}: holds no pixels")
+        return pixels, valid
+
+    def pieces(self, window: Window, bands: Sequence[int], level: int = 0) -> Iterator[Piece]:
+        """Parts of a window, block by block. Each is good until the next is asked for.
+
+        Here `bands` count from 0. With `level`, the window and the pixels are those of the image
+        halved that many times.
+        """
+        self.check_decodable()
+        try:
+            yield from decode.pieces(self.layout, self.data, window, list(bands), level)
+        except MitocError as error:
+            raise type(error)(f"{self.place}: {error}") from None

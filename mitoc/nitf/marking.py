@@ -1,0 +1,171 @@
+"""Security markings: reading, combining and converting them."""
+
+import re
+from collections.abc import Callable, Iterable, Mapping
+from dataclasses import dataclass
+from functools import cache, lru_cache
+from operator import itemgetter
+
+from mitoc.errors import MarkingError, UnsupportedError, UsageError
+from mitoc.nitf.dates import full_year
+from mitoc.nitf.fields import Record, Values
+from mitoc.nitf.headers import NITF20, SECURITY_20, SECURITY_21
+
+CLASSES = {"U": "UNCLASSIFIED", "R": "RESTRICTED", "C": "CONFIDENTIAL", "S": "SECRET", "T": "TOP SECRET"}
+_RANK = {letter: rank for rank, letter in enumerate(["", *CLASSES])}
+_MUST_AGREE = {"CLSY": "classification system", "CODE": "codewords", "CTLH": "control", "REL": "release"}
+_DECLASSIFICATION = ("DCTP", "DCDT", "DCXM", "DG", "DGDT", "CLTX", "DWNG")
+_ORDER = (*SECURITY_21, "DWNG")
+
+
+@dataclass(frozen=True)
+class Marking:
+    """The security fields of one header that are not blank, under their NITF 2.1 names.
+
+    A name leaves out the prefix of its header: `marking["REL"]` is FSREL or ISREL.
+    """
+
+    fields: tuple[tuple[str, str], ...] = (("CLAS", "U"),)
+
+    @classmethod
+    def of(cls, fields: Mapping[str, str]) -> "Marking":
+        return cls(tuple((name, fields[name].strip()) for name in _ORDER if fields.get(name, "").strip()))
+
+    @classmethod
+    def read(cls, header: Record, prefix: str) -> "Marking":
+        old = prefix + "DWNG" in header
+        event = header.values.get(prefix + "DEVT", b"")
+        return _decode(old, _security_fields(prefix, old)(header.values), event)
+
+    @classmethod
+    def parse(cls, text: str) -> "Marking":
+        """Read a marking as a user states it, such as "S" or "S,CTLH=NF,REL=USA GBR"."""
+        level, *rest = (part.strip() for part in re.split("[,;]", text))
+        fields = {
+            "CLAS": {name: letter for letter, name in CLASSES.items()}.get(level.upper(), level.upper())
+        }
+        for part in rest:
+            name, equals, value = part.partition("=")
+            if not equals or name.strip().upper() not in list(SECURITY_21)[1:] or not value.isprintable():
+                raise UsageError(
+                    f"{part!r} in the marking is not FIELD=VALUE; the fields are {' '.join(SECURITY_21)}"
+                )
+            fields[name.strip().upper()] = value
+        if fields["CLAS"] not in CLASSES:
+            raise UsageError(f"a marking starts with one of {', '.join(CLASSES)}, not {level!r}")
+        return cls.of(fields)
+
+    def __getitem__(self, name: str) -> str:
+        return dict(self.fields).get(name, "")
+
+    @property
+    def classification(self) -> str:
+        return self["CLAS"]
+
+    @property
+    def rank(self) -> int:
+        """Higher is more sensitive. A letter that NITF does not define ranks above all."""
+        return _RANK.get(self.classification.upper(), len(_RANK))
+
+    def __str__(self) -> str:
+        """The banner line."""
+        level = CLASSES.get(self.classification.upper(), self.classification or "UNMARKED")
+        parts = [
+            f"{self['CLSY']} {level}".strip(),
+            self["CODE"],
+            self["CTLH"],
+            self["REL"] and f"REL {self['REL']}",
+        ]
+        return "//".join(filter(None, parts))
+
+    def header_fields(self, prefix: str, version: str) -> dict[str, str]:
+        """The fields of a header in this version. Raises where it cannot hold the whole marking."""
+        fields = dict(self.fields)
+        sizes = SECURITY_21
+        if version == NITF20:
+            sizes = SECURITY_20 | {"DEVT": 40}
+            kind, date = fields.get("DCTP"), fields.get("DCDT", "")
+            if kind == "O":
+                fields |= {"DCTP": "", "DWNG": "999999"}
+            elif kind == "DE":
+                fields |= {"DCTP": "", "CLTX": "", "DWNG": "999998", "DEVT": fields.get("CLTX", "")}
+            elif kind == "DD" and "19600101" <= date <= "20591231":
+                fields |= {"DCTP": "", "DCDT": "", "DWNG": date[2:]}
+        for name, value in fields.items():
+            if len(value) > sizes.get(name, 0):
+                target = "2.0" if version == NITF20 else "2.1"
+                raise UnsupportedError(f"NITF {target} cannot hold the marking {prefix}{name} {value!r}")
+        return {prefix + name: fields.get(name, "") for name in sizes}
+
+
+@cache
+def _security_fields(prefix: str, old: bool) -> Callable[[Values], tuple[bytes, ...]]:
+    return itemgetter(*(prefix + name for name in (SECURITY_20 if old else SECURITY_21)))
+
+
+@lru_cache(maxsize=256)  # thousands of frames share a few markings
+def _decode(old: bool, raw: tuple[bytes, ...], event: bytes) -> Marking:
+    names = SECURITY_20 if old else SECURITY_21
+    fields = {name: value.decode("latin-1").strip(" \0") for name, value in zip(names, raw, strict=True)}
+    code = fields.get("DWNG", "")
+    if code == "999999":
+        fields |= {"DWNG": "", "DCTP": "O"}
+    elif code == "999998":
+        fields |= {"DWNG": "", "DCTP": "DE", "CLTX": event.decode("latin-1")}
+    elif re.fullmatch(r"[0-9]{6}", code):
+        fields |= {"DWNG": "", "DCTP": "DD", "DCDT": f"{full_year(int(code[:2]))}{code[2:]}"}
+    return Marking.of(fields)
+
+
+def combine(sources: Iterable[tuple[Marking, str]], stated: Marking | None = None) -> Marking:
+    """The marking of a product, from its sources' markings and file names.
+
+    It has the highest classification, and every control and release marking. Where two sources
+    give different ones, only `stated` can settle it, and that never lowers the classification.
+    """
+    named: dict[Marking, str] = {}
+    for marking, path in sources:
+        named.setdefault(marking, path)
+    if not named:
+        return stated or Marking()
+    top = max(named, key=lambda marking: marking.rank)
+    if stated and stated.rank < top.rank:
+        raise MarkingError(f"{named[top]}: is {top}, so the product cannot be marked {stated}")
+    given = dict(stated.fields) if stated else {}
+    peers = [marking for marking in named if marking.rank == top.rank]
+    classified = [marking for marking in named if marking.rank > _RANK["U"]] or peers
+    kept = max(classified, key=lambda marking: (_longest_kept(marking), marking.rank))
+    fields = dict(top.fields) | {name: kept[name] for name in _DECLASSIFICATION}
+    for name, meaning in _MUST_AGREE.items():
+        holders = [marking for marking in named if marking[name]]
+        for other in holders[1:]:
+            if set(other[name].split()) != set(holders[0][name].split()) and name not in given:
+                raise MarkingError(
+                    f"the {meaning} markings conflict: {named[holders[0]]} has {holders[0][name]!r} and "
+                    f"{named[other]} has {other[name]!r}; state the product's with "
+                    f"--marking '{top.classification},{name}=...'"
+                )
+        fields[name] = holders[0][name] if holders else ""
+    for name in ("CLTX", "CATP", "CAUT", "CRSN", "CTLN"):
+        fields[name] = fields.get(name) or next((peer[name] for peer in peers if peer[name]), "")
+    fields["SRDT"] = max(peer["SRDT"] for peer in peers)
+    if len({peer["CAUT"] for peer in peers} - {""}) > 1:
+        fields |= {"CAUT": "Derive-Multiple", "CATP": "M" if fields["CATP"] else ""}
+    return Marking.of(fields | given)
+
+
+def for_display(markings: Iterable[Marking]) -> Marking:
+    """One banner for many markings. It never fails: where they differ, it shows each."""
+    distinct = list(dict.fromkeys(markings))
+    if not distinct:
+        return Marking()
+    fields = {name: " / ".join(dict.fromkeys(m[name] for m in distinct if m[name])) for name in _MUST_AGREE}
+    return Marking.of(fields | {"CLAS": max(distinct, key=lambda marking: marking.rank).classification})
+
+
+def _longest_kept(marking: Marking) -> tuple[int, str]:
+    """Orders declassification instructions, so that a product is never released before a source."""
+    kind = marking["DCTP"]
+    return {"": 0, "DD": 1, "GD": 2, "DE": 3, "GE": 4, "O": 5}.get(kind, 6), marking["DCDT"] or marking[
+        "DGDT"
+    ]

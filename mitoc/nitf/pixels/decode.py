@@ -1,0 +1,61 @@
+"""Choose the decoder for an image, and mark its voids."""
+
+from collections.abc import Iterator
+from importlib import import_module
+from typing import NamedTuple
+
+import numpy as np
+
+from mitoc.geometry.models import Window
+from mitoc.nitf.data import Data
+from mitoc.nitf.pixels.layout import Piece, PixelLayout
+from mitoc.nitf.pixels.mask import Mask
+
+_MODULES = {"lossless": "jpeg", "downsampled": "jpeg"}
+
+
+class Level(NamedTuple):
+    """A resolution that a codec reaches without decoding every pixel."""
+
+    halvings: int = 0
+    shift: float = 0.0
+    """Reduced position p is full-resolution position p * 2 ** halvings + shift."""
+
+
+def pieces(layout: PixelLayout, data: Data, window: Window, bands: list[int], level: int) -> Iterator[Piece]:
+    """Decoders yield a piece whose `pixels` is empty for a block that is not recorded."""
+    mask = Mask.read(layout, data)
+    pad = mask.pad_value(layout)
+    # The decoders are imported on demand: most of them need rasterio, which is slow to import.
+    decoder = import_module(f"{__package__}.{_MODULES.get(layout.family, layout.family)}")
+    for part, pixels, _ in decoder.pieces(layout, data, mask, window, bands, level):
+        shape = (len(bands), part.rows, part.cols)
+        if not pixels.size:
+            filler = np.array(0 if pad is None else pad, layout.dtype)
+            yield Piece(part, np.broadcast_to(filler, shape), np.broadcast_to(False, shape[1:]))
+        elif pad is not None:
+            valid = ~(np.isnan(pixels) if pad != pad else pixels == pad).all(axis=0)
+            yield Piece(part, pixels, None if valid.all() else valid)
+        else:
+            yield Piece(part, pixels)
+
+
+def coarsest_level(layout: PixelLayout, data: Data, factor: float) -> Level:
+    """The most reduced level that is at most `factor` times smaller than the image."""
+    halvings = int(np.log2(max(factor, 1)))
+    if not halvings or layout.family not in ("jpeg", "jpeg2000") or Mask.read(layout, data).pad:
+        return Level()
+    if layout.family == "jpeg":
+        sides = [
+            side
+            for side, count in ((layout.block_rows, layout.down), (layout.block_cols, layout.across))
+            if count > 1
+        ]
+        return Level(
+            next(n for n in range(min(halvings, 3), -1, -1) if not any(side % (1 << n) for side in sides))
+        )
+    from mitoc.nitf.pixels import jpeg2000
+
+    halvings = min(halvings, jpeg2000.levels(layout, data))
+    # A wavelet's low-pass sample sits on the first pixel of its cell, not in the cell's middle.
+    return Level(halvings, 0.5 - (1 << halvings) / 2)

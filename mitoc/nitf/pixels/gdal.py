@@ -1,0 +1,50 @@
+"""Hand codestreams to GDAL, through rasterio."""
+
+import contextlib
+import warnings
+from collections.abc import Iterator
+from typing import Any
+
+import rasterio
+from rasterio._err import CPLE_BaseError
+from rasterio.errors import NotGeoreferencedWarning, RasterioError
+from rasterio.io import DatasetReader, MemoryFile
+
+from mitoc.errors import FormatError
+from mitoc.nitf.data import Data, FileRange
+
+GDAL_ERRORS = (RasterioError, CPLE_BaseError)
+_OPTIONS = {
+    "GDAL_DISABLE_READDIR_ON_OPEN": "EMPTY_DIR",
+    "GDAL_PAM_ENABLED": "NO",
+    "GDAL_ERROR_ON_LIBJPEG_WARNING": "TRUE",
+    "JPEG_FORCE_INTERNAL_OVERVIEWS": "YES",
+}
+
+
+@contextlib.contextmanager
+def opened(
+    data: Data, driver: str, *, level: int = 0, name: str = "{}", to_rgb: bool = True
+) -> Iterator[Any]:
+    """Open bytes with one driver and no other. `name` wraps the path in that driver's own syntax."""
+    # Unlike catch_warnings, a filter that is limited to this module is safe among threads.
+    warnings.filterwarnings("ignore", category=NotGeoreferencedWarning, module=__name__)
+    options = {"OVERVIEW_LEVEL": str(level - 1)} if level else {}
+    try:
+        with contextlib.ExitStack() as stack:
+            stack.enter_context(rasterio.Env(**_OPTIONS, GDAL_JPEG_TO_RGB="YES" if to_rgb else "NO"))
+            if isinstance(data, FileRange) and data.path.isprintable():
+                stack.enter_context(data.opened())
+                path = f"/vsisubfile/{data.offset}_{data.length},{data.path}"
+            else:
+                path = stack.enter_context(MemoryFile(data.read(), ext=".bin")).name
+            yield stack.enter_context(DatasetReader(name.format(path), driver=driver, **options))
+    except GDAL_ERRORS as error:
+        raise FormatError(f"its codestream is corrupt: {root_cause(error)}") from error
+
+
+def root_cause(error: BaseException) -> str:
+    while error.__cause__:
+        error = error.__cause__
+    text = str(error)
+    return "the decoder does not recognise it" if "not recognized" in text else text.strip()

@@ -1,0 +1,74 @@
+"""JPEG 2000: C8 and M8."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from mitoc.errors import FormatError, UnsupportedError
+from mitoc.geometry.models import Window
+from mitoc.nitf.data import Data
+from mitoc.nitf.pixels import gdal
+from mitoc.nitf.pixels.codestream import Codestream
+from mitoc.nitf.pixels.layout import Piece, PixelLayout
+from mitoc.nitf.pixels.mask import ABSENT, Mask
+from mitoc.nitf.pixels.raw import NOT_RECORDED
+
+_DRIVER = "JP2OpenJPEG"
+_PIECE = 4096
+
+
+def levels(layout: PixelLayout, data: Data) -> int:
+    """How many halvings GDAL reaches by skipping wavelet levels."""
+    stream = _codestream(layout, data, Mask.read(layout, data))
+    if not stream.at_origin or layout.masked:
+        return 0
+    with gdal.opened(stream.data, _DRIVER) as source:
+        return len(source.overviews(1))
+
+
+def pieces(
+    layout: PixelLayout, data: Data, mask: Mask, window: Window, bands: list[int], level: int
+) -> Iterator[Piece]:
+    stream = _codestream(layout, data, mask)
+    # GDAL clips signed values of 8 bits or fewer at zero, so those are decoded as unsigned.
+    lifted = any(0x80 <= depth < 0x88 for depth in stream.depths)
+    if mask.offsets is None:
+        parts = [(part, True) for part in window.tiles(_PIECE, _PIECE)]
+    else:
+        parts = [(part, mask.offsets[number] != ABSENT) for number, _, part in layout.blocks(window)]
+    with gdal.opened(stream.unsigned() if lifted else stream.data, _DRIVER, level=level) as source:
+        if source.count != layout.bands or (
+            not level and (source.height, source.width) != (stream.rows, stream.cols)
+        ):
+            raise UnsupportedError("its JPEG 2000 bands differ in size or depth, and cannot be decoded")
+        for part, recorded in parts:
+            if not recorded:
+                yield Piece(part, NOT_RECORDED)
+                continue
+            # GDAL may round a reduced size down, and then the last row or column is repeated.
+            top, left = min(part.row, source.height - 1), min(part.col, source.width - 1)
+            bottom, right = min(part.row + part.rows, source.height), min(part.col + part.cols, source.width)
+            pixels = source.read([band + 1 for band in bands], window=((top, bottom), (left, right)))
+            if pixels.shape[1:] != part[2:]:
+                pixels = np.pad(
+                    pixels, [(0, 0), (0, part.rows - bottom + top), (0, part.cols - right + left)], "edge"
+                )
+            if lifted:
+                halves = [1 << (stream.depths[b] & 0x7F) if stream.depths[b] & 0x80 else 0 for b in bands]
+                pixels = pixels - np.array(halves, np.int16)[:, None, None]
+            yield Piece(part, pixels.astype(layout.dtype, copy=False))
+
+
+def _codestream(layout: PixelLayout, data: Data, mask: Mask) -> Codestream:
+    if layout.dtype.kind not in "iu":
+        raise UnsupportedError(f"PVTYPE {layout.value_type} in JPEG 2000 cannot be decoded")
+    stream = Codestream.find(data.part(mask.start, data.length - mask.start))
+    bits = max(depth & 0x7F for depth in stream.depths) + 1
+    smaller = stream.rows < layout.rows or stream.cols < layout.cols
+    larger = stream.rows > layout.down * layout.block_rows or stream.cols > layout.across * layout.block_cols
+    if smaller or larger or len(stream.depths) != layout.bands or bits > 8 * layout.dtype.itemsize:
+        raise FormatError(
+            f"its JPEG 2000 codestream has {stream.rows:,} by {stream.cols:,} pixels in {len(stream.depths)} bands of "
+            f"{bits} bits, and the subheader {layout.rows:,} by {layout.cols:,} in {layout.bands} of {layout.bits}"
+        )
+    return stream

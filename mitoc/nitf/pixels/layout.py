@@ -1,0 +1,146 @@
+"""How an image's pixels are stored."""
+
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from mitoc.errors import FormatError, LimitError, UnsupportedError
+from mitoc.geometry.earth import Array
+from mitoc.geometry.models import Window
+from mitoc.nitf.fields import Record
+
+MAX_SIDE = 2_000_000
+MAX_PIXELS = 10**11
+
+_FAMILIES = {
+    "NC": "raw", "NM": "raw", "C1": "bilevel", "M1": "bilevel", "C3": "jpeg", "M3": "jpeg", "C4": "vq",
+    "M4": "vq", "C5": "lossless", "M5": "lossless", "C8": "jpeg2000", "M8": "jpeg2000", "I1": "downsampled",
+}  # fmt: skip
+_REFUSED = {"2": "ARIDPCM", "6": "correlated multicomponent", "7": "complex SAR", "9": "H.264", "A": "H.265"}
+
+
+class Piece(NamedTuple):
+    window: Window
+    pixels: Array
+    """(bands, rows, cols), in any byte order."""
+    valid: Array | None = None
+    """False in voids."""
+
+
+class PixelLayout(NamedTuple):
+    rows: int
+    cols: int
+    bands: int
+    block_rows: int
+    block_cols: int
+    down: int
+    across: int
+    mode: str
+    bits: int
+    """NBPP."""
+    significant: int
+    """ABPP."""
+    left_justified: bool
+    value_type: str
+    compression: str
+    rate: str
+    """COMRAT."""
+
+    @classmethod
+    def of(cls, header: Record, length: int) -> "PixelLayout":
+        integer = header.integer
+        rows, cols, bits = integer("NROWS"), integer("NCOLS"), integer("NBPP")
+        layout = cls(
+            rows,
+            cols,
+            len(header.groups("BANDS")),
+            integer("NPPBV") or rows,
+            integer("NPPBH") or cols,
+            integer("NBPC"),
+            integer("NBPR"),
+            header["IMODE"],
+            bits,
+            min(int(header.number("ABPP") or bits), bits),
+            header["PJUST"] == "L",
+            header["PVTYPE"],
+            header["IC"],
+            header.get("COMRAT"),
+        )
+        layout._check(length)
+        return layout
+
+    def _check(self, length: int) -> None:
+        size = f"{self.rows:,} by {self.cols:,} pixels"
+        if min(self.rows, self.cols, self.bands, self.bits, self.significant) < 1:
+            raise FormatError(f"it claims {size} in {self.bands} bands of {self.bits} bits")
+        if max(self.rows, self.cols) > MAX_SIDE or self.rows * self.cols > MAX_PIXELS:
+            raise LimitError(
+                f"NROWS and NCOLS claim {size}; the limit is {MAX_SIDE:,} a side and {MAX_PIXELS:.0e} in all"
+            )
+        if self.down * self.block_rows < self.rows or self.across * self.block_cols < self.cols:
+            raise FormatError(
+                f"NROWS and NCOLS claim {size}, more than its {self.down} by {self.across} blocks of "
+                f"{self.block_rows} by {self.block_cols}"
+            )
+        if self.mode not in ("B", "P", "R", "S"):
+            raise FormatError(f"IMODE is {self.mode!r}, not B, P, R or S")
+        if self.compression == "NC":
+            needed = self.down * self.across * self.planes * self.block_bytes
+            # Some writers pack the blocks of a sub-byte image with no padding between them.
+            least = self.down * self.across * self.bands * self.block_rows * self.block_cols * self.bits // 8
+            if length < min(needed, least):
+                raise FormatError(f"its {size} need {needed:,} bytes, but LI gives {length:,}")
+
+    @property
+    def family(self) -> str:
+        if self.compression not in _FAMILIES:
+            name = _REFUSED.get(self.compression[1:], "unknown")
+            raise UnsupportedError(f"its compression, {self.compression} ({name}), cannot be decoded")
+        return _FAMILIES[self.compression]
+
+    @property
+    def masked(self) -> bool:
+        return "M" in self.compression
+
+    @property
+    def dtype(self) -> np.dtype:
+        size = next((size for size in (1, 2, 4, 8) if self.bits <= 8 * size), 0)
+        if self.value_type in ("INT", "B", "SI") and size:
+            return np.dtype(f"{'i' if self.value_type == 'SI' else 'u'}{size}")
+        if (self.value_type, self.bits) in (("R", 32), ("R", 64), ("C", 64)):
+            return np.dtype(f"{'f' if self.value_type == 'R' else 'c'}{size}")
+        raise UnsupportedError(
+            f"its pixel type, PVTYPE {self.value_type!r} in {self.bits} bits, cannot be decoded"
+        )
+
+    @property
+    def planes(self) -> int:
+        """How many times the grid of blocks is stored: once a band in mode S, and otherwise once."""
+        return self.bands if self.mode == "S" else 1
+
+    @property
+    def band_bytes(self) -> int:
+        return -(-self.block_rows * self.block_cols * self.bits // 8)
+
+    @property
+    def block_bytes(self) -> int:
+        """The length of one uncompressed block, as the mask table counts blocks."""
+        if self.mode in "BS":
+            return self.band_bytes * (self.bands if self.mode == "B" else 1)
+        return -(-self.block_rows * self.block_cols * self.bands * self.bits // 8)
+
+    def blocks(self, window: Window, level: int = 0) -> Iterator[tuple[int, Window, Window]]:
+        """For each block that a window touches: its number, its extent, and the part in the window."""
+        rows, cols = -(-self.block_rows >> level), -(-self.block_cols >> level)
+        for i in range(window.row // rows, (window.row + window.rows - 1) // rows + 1):
+            for j in range(window.col // cols, (window.col + window.cols - 1) // cols + 1):
+                block = Window(i * rows, j * cols, rows, cols)
+                yield i * self.across + j, block, block.intersection(window) or block
+
+    def whole_blocks(self, window: Window) -> Window:
+        """The window grown to block boundaries, within the image."""
+        row, col = window.row - window.row % self.block_rows, window.col - window.col % self.block_cols
+        bottom = min(-(-(window.row + window.rows) // self.block_rows) * self.block_rows, self.rows)
+        right = min(-(-(window.col + window.cols) // self.block_cols) * self.block_cols, self.cols)
+        return Window(row, col, bottom - row, right - col)

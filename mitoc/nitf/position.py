@@ -1,0 +1,161 @@
+"""What an image's own header says about its position."""
+
+from collections.abc import Iterator
+from functools import lru_cache, partial
+
+import numpy as np
+
+from mitoc.errors import FormatError, warn
+from mitoc.geometry.coordinates import (
+    format_igeolo,
+    format_locations,
+    igeolo_step,
+    parse_igeolo,
+    parse_location,
+)
+from mitoc.geometry.corners import CornerModel
+from mitoc.geometry.earth import Floats, distance, to_ecef
+from mitoc.geometry.location_grid import GridModel, LocationGrid
+from mitoc.geometry.models import MappedModel, Model
+from mitoc.nitf.image import Image
+from mitoc.nitf.tre import Tre
+from mitoc.nitf.tre.blocka import CORNER_FIELDS
+from mitoc.nitf.tre.ichipb import ChipMap
+from mitoc.nitf.tre.rpc00b import rpc_model
+
+
+def chip_map(image: Image) -> ChipMap | None:
+    """The way to the full image. None where the image is a chip whose ICHIPB gives no usable mapping."""
+    tre = image.tre("ICHIPB")
+    if tre is None:
+        return ChipMap.identity(image.window)
+    try:
+        return ChipMap.read(tre.fields())
+    except FormatError as error:
+        warn(f"{image.place}: {error}; its support data cannot be related to its pixels")
+        return None
+
+
+def rpc(image: Image, height: float | None) -> Model | None:
+    tre = image.tre("RPC00B")
+    if tre is None:
+        return None
+    try:
+        model = rpc_model(tre.fields(), height)
+    except FormatError as error:
+        warn(f"{image.place}: {error}; the TRE is not used")
+        return None
+    if model is None or image.tre("ICHIPB") is None:
+        return model
+    mapping = chip_map(image)
+    return MappedModel(model, mapping.matrix) if mapping else None
+
+
+def grid_lattice(image: Image, locations: Image) -> tuple[Floats, Floats]:
+    """The pixel of a location grid's first node, and the spacing of its nodes, as (row, col)."""
+    origin, spacing = np.zeros(2), np.ones(2)
+    if locations.shape[1:] != image.shape[1:]:
+        tre = image.tre("GRDPSB")
+        grids = tre.fields().groups("GRIDS") if tre else ()
+        if not grids:
+            raise FormatError("the location grid differs from the image in size, and no GRDPSB relates them")
+        origin, spacing = (
+            np.array([grids[0].number(n) for n in names], float) for names in (("PSO", "LSO"), ("LAD", "LOD"))
+        )
+        if not ((spacing > 0).all() and np.isfinite(origin).all()):
+            raise FormatError("GRDPSB: its origin or spacing is not a usable number")
+    return origin, spacing
+
+
+def location_model(image: Image, locations: Image) -> Model:
+    """The model of a PIX_LATLON segment, which is read when the model is first used."""
+    return GridModel(partial(_location_grid, locations), *grid_lattice(image, locations))
+
+
+@lru_cache(maxsize=8)
+def _location_grid(image: Image) -> LocationGrid:
+    if image.layout.bands != 2 or image.layout.dtype.kind != "f":
+        raise FormatError("a location grid must have two bands of real numbers")
+    first, second = image.read().astype(float)
+    lon, lat = (second, first) if image.header.groups("BANDS")[0]["ISUBCAT"] == "GGY" else (first, second)
+    return LocationGrid(lat=lat, lon=lon)
+
+
+def own_corners(image: Image) -> Iterator[tuple[str, Floats]]:
+    """The image's corners by each field that gives them, best first."""
+    if (corners := blocka_corners(image)) is not None:
+        yield "BLOCKA", corners
+    if (corners := igeolo_corners(image)) is not None:
+        yield "IGEOLO", corners
+
+
+def igeolo_corners(image: Image) -> Floats | None:
+    text = image.header.get("IGEOLO")
+    if not text.strip(" -"):
+        return None
+    try:
+        return parse_igeolo(image.header["ICORDS"], text.ljust(60))
+    except FormatError as error:
+        warn(f"{image.place}: IGEOLO: {error}; it is not used")
+        return None
+
+
+def blocka_corners(image: Image) -> Floats | None:
+    """BLOCKA describes the full image, so a chip's corners come through its ICHIPB."""
+    try:
+        blocks = sorted(
+            (t.fields() for t in image.tres if t.tag == "BLOCKA"), key=lambda b: b["BLOCK_INSTANCE"]
+        )
+        if not blocks:
+            return None
+        # Several blocks lie one below another.
+        texts = [(blocks[0] if name[0] == "F" else blocks[-1])[name] for name in CORNER_FIELDS]
+        corners = np.array([parse_location(text) if text else (np.nan, np.nan) for text in texts])
+    except FormatError as error:
+        warn(f"{image.place}: BLOCKA: {str(error).removeprefix('BLOCKA: ')}; it is not used")
+        return None
+    if np.isnan(corners.sum()):
+        return None
+    if image.tre("ICHIPB"):
+        mapping = chip_map(image)
+        if mapping is None or min(mapping.full_shape) < 2:
+            return None
+        return MappedModel(CornerModel.fit(corners, mapping.full_shape), mapping.matrix).corners(image.window)
+    lines = sum(block.number("L_LINES") or 0 for block in blocks)
+    if lines not in (0, image.layout.rows) and (rough := igeolo_corners(image)) is not None:  # noqa: SIM102
+        if apart(corners, rough) > 1.5 * igeolo_step(image.header["ICORDS"]):
+            warn(
+                f"{image.place}: BLOCKA describes {lines:.0f} lines elsewhere, not these {image.layout.rows}; it is not used"
+            )
+            return None
+    return corners
+
+
+def apart(first: Floats, second: Floats) -> float:
+    """The most metres between matching corners."""
+    return float(distance(to_ecef(*first.T), to_ecef(*second.T)).max())
+
+
+def igeolo_fields(corners: Floats) -> dict[str, str]:
+    return {"ICORDS": "G", "IGEOLO": format_igeolo(corners)}
+
+
+def blocka_for(corners: Floats, rows: int) -> Tre:
+    locations = dict(zip(CORNER_FIELDS, format_locations(corners), strict=True))
+    return Tre.build("BLOCKA", L_LINES=rows if rows < 100_000 else 0, **locations)
+
+
+def precise_corners_for(image_id: str, corners: Floats) -> Tre:
+    points = [{"LAT": f"{lat:+015.11f}", "LON": f"{lon:+016.11f}"} for lat, lon in corners.tolist()]
+    return Tre.build("MTCGEO", IMAGE_ID=image_id, CORNERS=points)
+
+
+def precise_corners(tres: list[Tre]) -> dict[str, Floats]:
+    """The corners in a file header's MTCGEO TREs, by image ID. They only refine, so bad ones are passed over."""
+    found = {}
+    for tre in tres:
+        if tre.tag == "MTCGEO" and tre.data[:2] == b"01" and len(tre.data) == 206:
+            record = tre.fields()
+            points = [(point.number("LAT"), point.number("LON")) for point in record.groups("CORNERS")]
+            found[record["IMAGE_ID"]] = np.array(points, float)
+    return found

@@ -1,0 +1,163 @@
+"""Read the headers of a NITF file."""
+
+import os
+import stat
+from collections.abc import Callable
+
+from mitoc.errors import FormatError, UnsupportedError, warn
+from mitoc.nitf import headers
+from mitoc.nitf.data import FileRange
+from mitoc.nitf.fields import Record
+from mitoc.nitf.file import NitfFile
+from mitoc.nitf.image import Image
+from mitoc.nitf.segments import Part, Segment, StoredArea
+from mitoc.nitf.tre import split_tres
+from mitoc.staging import StrPath
+
+_FIRST_READ = 4096
+_LARGEST_HEADER = 999_999
+_STREAMING_END = b"\x0e\xca\x14\xbf"
+
+
+class NotNitfError(FormatError):
+    """The file does not start as a NITF file does."""
+
+
+def read_file(path: StrPath) -> NitfFile:
+    """Open a NITF 2.0, NITF 2.1 or NSIF file. Only its headers are read."""
+    name = os.fspath(path)
+    try:
+        # Without O_NONBLOCK, opening a named pipe would wait for ever.
+        descriptor = os.open(name, os.O_RDONLY | getattr(os, "O_NONBLOCK", 0) | getattr(os, "O_BINARY", 0))
+        try:
+            return _read(name, descriptor)
+        finally:
+            os.close(descriptor)
+    except OSError as error:
+        raise FormatError(f"{name}: cannot be read: {error.strerror}") from error
+    except (FormatError, UnsupportedError) as error:
+        raise type(error)(f"{name}: {error}") from None
+
+
+def _read(path: str, descriptor: int) -> NitfFile:
+    status = os.fstat(descriptor)
+    if not stat.S_ISREG(status.st_mode):
+        raise NotNitfError("is not a regular file")
+    size, start = status.st_size, os.read(descriptor, _FIRST_READ)
+
+    def fetch(offset: int, length: int) -> bytes:
+        if offset + length <= len(start):
+            return start[offset : offset + length]
+        os.lseek(descriptor, offset, os.SEEK_SET)
+        return os.read(descriptor, length)
+
+    version = start[:9].decode("latin-1")
+    if version not in headers.VERSIONS:
+        if version[:4] in ("NITF", "NSIF"):
+            raise UnsupportedError(f"{version!r} is not NITF 2.0, NITF 2.1 or NSIF 1.0")
+        raise NotNitfError("is not a NITF file: it does not start with NITF or NSIF" if size else "is empty")
+    header, padding, streamed = _file_header(version, start, fetch, size)
+    source = FileRange(os.path.abspath(path), 0, size, (size, status.st_mtime_ns))
+    file = NitfFile(headers.FILE, version, header, [], path=path, source=None if streamed else source)
+    file.place, file.padding = path, padding
+    at = header.integer("HL")
+    for kind in headers.SEGMENT_KINDS:
+        _, group, subheader, data = kind.lengths
+        for index, lengths in enumerate(header.values.get(group, ()), 1):
+            try:
+                before, length = lengths.integer(subheader), lengths.integer(data)
+                if at + before + length > size:
+                    raise FormatError(
+                        f"it should end at byte {at + before + length:,}, but the file has {size:,}: "
+                        f"the file is truncated, or {subheader} or {data} is wrong"
+                    )
+                segment = _segment(kind, version, fetch(at, before), source.part(at + before, length))
+            except FormatError as error:
+                raise FormatError(f"{kind.name} {index}, at byte {at:,}: {error}") from None
+            segment.place = f"{path}, {kind.name} {index}"
+            file.of_kind(kind).append(segment)
+            at += before + length
+    if at < size:
+        file.trailer = source.part(at, size - at)
+    if not at <= header.integer("FL") <= size:
+        file.damage.append(
+            f"{path}: file header: FL says {header.integer('FL'):,} bytes, but the segments end at {at:,}"
+        )
+    for part in (file, *file.segments):
+        _collect_tres(part, file)
+    if streamed:
+        file.des = [des for des in file.des if not bytes(des.header).startswith(b"DESTREAMING_FILE_HEADER")]
+    return file
+
+
+def _file_header(
+    version: str, start: bytes, fetch: Callable[[int, int], bytes], size: int
+) -> tuple[Record, bytes, bool]:
+    layout = headers.layout(headers.FILE, version)
+    try:
+        try:
+            header, end = layout.read(start)
+        except FormatError:
+            start = fetch(0, min(size, _stated_length(version, start)))
+            header, end = layout.read(start)
+        streamed = header["FL"] == "9" * 12
+        if streamed:
+            tail = fetch(size - 11, 11)
+            if tail[:4] != _STREAMING_END or not tail[4:].isdigit() or int(tail[4:]) + 11 > size:
+                raise FormatError(
+                    "it is a streaming header, and the file ends before the part that completes it"
+                )
+            replacement = fetch(size - 11 - int(tail[4:]), int(tail[4:]))
+            header, end = layout.read(replacement + start[len(replacement) :])
+        header.integer("FL")
+        if not end <= header.integer("HL") <= size:
+            raise FormatError(f"HL says {header.integer('HL')} bytes, but its fields take {end}")
+    except FormatError as error:
+        raise FormatError(f"file header: {error}") from None
+    return header, fetch(end, header.integer("HL") - end), streamed
+
+
+def _stated_length(version: str, start: bytes) -> int:
+    """HL, read ahead of the table so that a long header takes one more read and no pixels."""
+    at = 394 if version == headers.NITF20 and start[280:286] == b"999998" else 354
+    return int(start[at : at + 6]) if start[at : at + 6].isdigit() else _LARGEST_HEADER
+
+
+def _segment(kind: headers.Kind, version: str, raw: bytes, data: FileRange) -> Segment:
+    layout = headers.layout(kind, version)
+    expected = getattr(layout.items[0], "name", "")
+    if raw[:2] != expected.encode():
+        raise FormatError(
+            f"its subheader starts with {raw[:2].decode('latin-1')!r}, not {expected!r}; an earlier length is wrong"
+        )
+    header, end = layout.read(raw)
+    segment = (Image if kind is headers.IMAGE else Segment)(kind, version, header, [], data)
+    segment.padding = raw[end:]
+    return segment
+
+
+def _collect_tres(part: Part, file: NitfFile) -> None:
+    values = part.header.values
+    for area in part.kind.areas:
+        if area.name not in values:
+            continue
+        tres, junk = split_tres(values[area.name], area.name)
+        overflow = None
+        if values[area.overflow] != b"000" and (index := int(part.header.number(area.overflow) or 0)):
+            if 0 < index <= len(file.des) and file.des[index - 1].is_overflow:
+                overflow = file.des[index - 1]
+                more, rest = split_tres(overflow.data.read(), area.name)
+                tres += more
+                _report_junk(overflow, "its data", rest)
+            else:
+                file.damage.append(
+                    f"{part.place}: {area.overflow} points at DES {index}, which is not an overflow DES"
+                )
+        _report_junk(part, area.name, junk)
+        part.tres += tres
+        part.stored[area.name] = StoredArea(tuple(tres), junk, overflow)
+
+
+def _report_junk(part: Part, where: str, junk: bytes) -> None:
+    if junk.strip(b" \0"):
+        warn(f"{part.place}: {where} has {len(junk)} bytes that are not a TRE; they are kept, and not used")

@@ -1,0 +1,93 @@
+"""Headers with their TREs, and the segments that they describe."""
+
+import copy
+from dataclasses import dataclass
+from typing import Any, NamedTuple, Self
+
+from mitoc.nitf.data import Data
+from mitoc.nitf.fields import Record
+from mitoc.nitf.headers import Kind
+from mitoc.nitf.marking import Marking
+from mitoc.nitf.tre import Tre
+
+
+class StoredArea(NamedTuple):
+    """A TRE area as it was read, so that an unchanged one is written back byte for byte."""
+
+    tres: tuple[Tre, ...]
+    junk: bytes
+    """What followed the last whole TRE in the header."""
+    overflow: "Segment | None"
+
+
+@dataclass(eq=False, repr=False)
+class Part:
+    """A header and its TREs, from every area and from any overflow DES."""
+
+    kind: Kind
+    version: str
+    header: Record
+    tres: list[Tre]
+
+    def __post_init__(self) -> None:
+        self.stored: dict[str, StoredArea] = {}
+        self.padding = b""
+        """Bytes between the header's last field and its stated end."""
+        self.place = f"new {self.kind.name}"
+        """The file and segment that it came from, for messages."""
+
+    def __repr__(self) -> str:
+        return f"<{type(self).__name__} {self.place}>"
+
+    def tre(self, tag: str) -> Tre | None:
+        """The first TRE with this tag."""
+        for tre in self.tres:
+            if tre.tag == tag:
+                return tre
+        return None
+
+    @property
+    def marking(self) -> Marking:
+        return Marking.read(self.header, self.kind.security)
+
+    def replace(self, **fields: Any) -> Self:
+        """A copy with its own list of TREs, and these header fields changed."""
+        other = copy.copy(self)
+        other.header = self.header.replace(**fields) if fields else self.header
+        other.tres = list(self.tres)
+        other.__dict__.pop("layout", None)
+        return other
+
+
+@dataclass(eq=False, repr=False)
+class Segment(Part):
+    """A subheader and its data."""
+
+    data: Data
+
+    @property
+    def display_level(self) -> int | None:
+        return _level(self.header, self.kind.display[0])
+
+    @property
+    def attachment_level(self) -> int:
+        return _level(self.header, self.kind.display[1]) or 0
+
+    @property
+    def location(self) -> tuple[int, int]:
+        """(row, col) from the item that it is attached to."""
+        text = self.header.get(self.kind.display[2])
+        try:
+            return int(text[:5]), int(text[5:])
+        except ValueError:
+            return 0, 0
+
+    @property
+    def is_overflow(self) -> bool:
+        """Whether this DES holds the TREs that did not fit in a header."""
+        return "DESOFLW" in self.header
+
+
+def _level(header: Record, name: str) -> int | None:
+    value = header.number(name)
+    return None if value is None else int(value)

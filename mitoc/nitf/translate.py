@@ -1,0 +1,102 @@
+"""Convert segments between NITF 2.0 and 2.1. What the target cannot hold is refused."""
+
+from typing import Any, TypeVar
+
+from mitoc.errors import UnsupportedError
+from mitoc.nitf import headers, position
+from mitoc.nitf.dates import format_date, parse_date, to_long_form
+from mitoc.nitf.fields import Values
+from mitoc.nitf.headers import NITF20
+from mitoc.nitf.image import Image
+from mitoc.nitf.segments import Segment, StoredArea
+
+AnySegment = TypeVar("AnySegment", bound=Segment)
+
+_RENAMED = {"IID": "IID1", "ITITLE": "IID2", "DESTAG": "DESID", "RESTAG": "RESID"}
+
+
+def translated(segment: AnySegment, version: str) -> AnySegment:
+    """The segment as `version` writes it. Its data and TREs are not touched."""
+    old = version == NITF20
+    if (segment.version == NITF20) == old:
+        return segment
+    result = segment.replace()
+    layout = headers.layout(segment.kind, version)
+    try:
+        fields = {name: value for name, value in segment.header.values.items() if name in layout.names}
+        for pair in _RENAMED.items():
+            before, after = reversed(pair) if old else pair
+            if before in segment.header:
+                fields[after] = segment.header.raw(before)
+        for name in {"IDATIM", "TXTDT"} & set(fields):
+            fields[name] = _date(name, segment.header[name], version)
+        fields |= segment.marking.header_fields(segment.kind.security, version)
+        fields |= {area.length: 0 for area in segment.kind.areas}  # the writer packs the TREs afresh
+        if isinstance(result, Image):
+            fields |= _image(result, old)
+        elif segment.kind in _OTHERS:
+            fields |= _OTHERS[segment.kind](segment, old)
+        result.header, result.version = layout.build(fields), version
+    except UnsupportedError as error:
+        raise UnsupportedError(
+            f"{segment.place}: cannot be converted to NITF {'2.0' if old else '2.1'}: {error}"
+        ) from None
+    stale: Any = None  # equals no list of TREs, so that the area is packed again with its junk
+    result.stored = {name: StoredArea(stale, area.junk, None) for name, area in segment.stored.items()}
+    return result
+
+
+def _date(name: str, text: str, version: str) -> str:
+    if not text.strip(" -"):
+        return format_date(None, version)
+    long, time = to_long_form(text), parse_date(text)
+    if version != NITF20 and long:
+        return long
+    if time is None or "-" in text or not 1960 <= time.year <= 2059:
+        raise UnsupportedError(f"{name} {text!r} is not a whole date from 1960 to 2059")
+    return format_date(time, version)
+
+
+def _image(image: Image, old: bool) -> Values:
+    header = image.header
+    if old and header["IC"] in ("C8", "M8"):
+        raise UnsupportedError("it has no JPEG 2000 compression")
+    if old and (header["NBANDS"] == "0" or header["IMODE"] == "R"):
+        raise UnsupportedError("it has no IMODE R" if header["IMODE"] == "R" else "it holds at most 9 bands")
+    if old and not (header.number("NPPBH") and header.number("NPPBV")):
+        raise UnsupportedError("it has no block size of 0")
+    if "IGEOLO" not in header:
+        return {"ICORDS": "N" if old else ""}
+    if header["ICORDS"] in ("G", "U"):
+        return {}
+    corners = position.igeolo_corners(image)
+    if corners is None:
+        raise UnsupportedError(f"its IGEOLO, in ICORDS {header['ICORDS']}, cannot be read")
+    # Whole seconds would move the corners, so BLOCKA keeps them where they were.
+    if not (image.tre("BLOCKA") or image.tre("ICHIPB")):
+        image.tres.append(position.blocka_for(corners, image.layout.rows))
+    return dict(position.igeolo_fields(corners))
+
+
+def _graphic(segment: Segment, old: bool) -> Values:
+    if old:
+        return {"SCOLOR": segment.header["SCOLOR"]}
+    if segment.header["STYPE"] != "C":
+        raise UnsupportedError("it has no bit-mapped or object symbols")
+    location = segment.header.raw("SLOC")
+    return {"SBND1": location, "SBND2": location, "SCOLOR": "M" if segment.header["SCOLOR"] == "M" else "C"}
+
+
+def _label(segment: Segment, old: bool) -> Values:
+    raise UnsupportedError("it has no labels")
+
+
+def _text(segment: Segment, old: bool) -> Values:
+    form = segment.header["TXTFMT"]
+    forms = {"STA": "STA", "MTF": "JTC"} if old else {"STA": "STA", "JTC": "MTF"}
+    if form not in forms:
+        raise UnsupportedError(f"it has no text format {form}")
+    return {"TEXTID": segment.header["TEXTID"], "TXTFMT": forms[form]}
+
+
+_OTHERS = {headers.GRAPHIC: _graphic, headers.LABEL: _label, headers.TEXT: _text}

@@ -1,0 +1,68 @@
+"""Tagged record extensions. Each known one has a module with its table."""
+
+import re
+from dataclasses import dataclass, field
+from typing import Any
+
+from mitoc.errors import FormatError, LimitError, UnsupportedError
+from mitoc.nitf.fields import Record
+from mitoc.nitf.tre import acftb, aimidb, blocka, geosde, ichipb, mitoca, mtcgeo, pixqla, rpc00b
+
+MAX_LENGTH = 99_988
+LAYOUTS = {
+    layout.name: layout
+    for layout in (
+        acftb.ACFTB,
+        aimidb.AIMIDB,
+        blocka.BLOCKA,
+        geosde.ACCHZB,
+        geosde.ACCVTB,
+        geosde.GRDPSB,
+        pixqla.PIXQLA,
+        ichipb.ICHIPB,
+        mitoca.MITOCA,
+        mtcgeo.MTCGEO,
+        rpc00b.RPC00B,
+    )
+}
+_HEAD = re.compile(rb"([!-~][ -~]{5})([0-9]{5})")
+
+
+@dataclass(frozen=True, slots=True)
+class Tre:
+    """A TRE as it stands in the file. Unknown ones are carried like any other."""
+
+    tag: str
+    data: bytes = field(repr=False)
+    area: str = ""
+    """UDHD, XHD, UDID, IXSHD and so on. By default a TRE goes in its header's extended area."""
+
+    @classmethod
+    def build(cls, tag: str, **fields: Any) -> "Tre":
+        """Make a known TRE from its fields. Repeated groups are lists of dicts."""
+        if tag not in LAYOUTS:
+            raise UnsupportedError(f"mitoc has no table for the TRE {tag}")
+        return cls(tag, bytes(LAYOUTS[tag].build(fields)))
+
+    def fields(self) -> Record:
+        """The fields of a known TRE."""
+        if self.tag not in LAYOUTS:
+            raise UnsupportedError(f"mitoc has no table for the TRE {self.tag}")
+        try:
+            return LAYOUTS[self.tag].parse(self.data)
+        except FormatError as error:
+            raise FormatError(f"{self.tag}: {error}") from None
+
+    def __bytes__(self) -> bytes:
+        if len(self.data) > 99_999 or len(self.tag) > 6:
+            raise LimitError(f"{self.tag}: {len(self.data):,} bytes do not fit in a TRE")
+        return f"{self.tag:<6}{len(self.data):05d}".encode("latin-1") + self.data
+
+
+def split_tres(data: bytes, area: str) -> tuple[list[Tre], bytes]:
+    """The whole TREs at the start of `data`, and whatever follows them."""
+    tres, at = [], 0
+    while (head := _HEAD.match(data, at)) and (end := at + 11 + int(head[2])) <= len(data):
+        tres.append(Tre(head[1].decode().rstrip(), data[at + 11 : end], area))
+        at = end
+    return tres, data[at:]

@@ -1,0 +1,70 @@
+"""MITOCA, the table of contents of one volume: STDI-0005 appendix H, table H-1."""
+
+from mitoc.nitf.fields import Layout, Repeat, When, number, text, whole
+
+NO_LOOK_COMPOSITE = "---"
+BY_ID, BY_DISPLAY_LEVEL, BY_SEQUENCE = 0, 1, 2
+"""The values of COMPONENT_INDEX_TYPE."""
+OFFSET_FIELDS = tuple(
+    f"{corner}_{axis}"
+    for corner in ("UPPER_LEFT", "UPPER_RIGHT", "LOWER_RIGHT", "LOWER_LEFT")
+    for axis in ("ROW", "COL")
+)
+
+_POSITIVE = r"(?!0+$)\d+"
+_NOT_BLANK = r".*\S.*"
+
+
+def corner_names(owner: str) -> list[str]:
+    return [f"{owner}_CORNER_{n}" for n in (1, 2, 3, 4)]
+
+
+def _corners(owner: str) -> list:
+    return [text(name, 21, default="-" * 21) for name in corner_names(owner)]
+
+
+MITOCA = Layout(
+    "MITOCA",
+    number("SCENE_TYPE", 3),
+    number("SCENE_ID_LEN", 3, _POSITIVE),
+    text("SCENE_ID", "SCENE_ID_LEN", _NOT_BLANK),
+    number("LOOK_COMPOSITE_INDEX", 3, r"\d{3}|---", NO_LOOK_COMPOSITE),
+    number("LOOK_COMPOSITE_ID_LEN", 3),
+    When(lambda v: whole(v, "LOOK_COMPOSITE_ID_LEN"), text("LOOK_COMPOSITE_ID", "LOOK_COMPOSITE_ID_LEN")),
+    When(lambda v: v["LOOK_COMPOSITE_INDEX"] != b"---", *_corners("LOOK")),
+    number("NUM_VOLUMES", 6, _POSITIVE + "|-{6}", "------"),
+    number("LOOK_INSTANCE", 6, _POSITIVE, "1"),
+    number("VOLUME_NUM", 6, _POSITIVE, "1"),
+    text("SENSOR_ID", 6),
+    text("SENSOR_ID_TYPE", 4),
+    text("MPLAN", 3),
+    number("VOLUME_COMPOSITE_INDEX", 3),
+    number("VOLUME_COMPOSITE_ID_LEN", 3, _POSITIVE),
+    text("VOLUME_COMPOSITE_ID", "VOLUME_COMPOSITE_ID_LEN"),
+    *_corners("VOLUME"),
+    number("NUM_COMPONENTS", 3, _POSITIVE),
+    number("COMPONENTS_FLAG", 1, "[01]"),
+    number("NUM_ROWS", 8, _POSITIVE),
+    number("NUM_COLS", 8, _POSITIVE),
+    number("DSR", 7, r"(?!0000)\d{4}\.\d\d", "0001.00"),
+    number("COMPONENT_ID_LEN", 3, _POSITIVE),
+    number("COMPONENT_INDEX_TYPE", 1, "[012]"),
+    Repeat(
+        "COMPONENTS",
+        "NUM_COMPONENTS",
+        text("COMPONENT_ID", "COMPONENT_ID_LEN", _NOT_BLANK),
+        When(lambda v: whole(v, "COMPONENT_INDEX_TYPE"), number("ISH_INDEX", 3, _POSITIVE)),
+        *_corners("COMPONENT"),
+        When(
+            lambda v: whole(v, "VOLUME_COMPOSITE_INDEX"),
+            *(number(name, 8, r"(?!9{8})\d{8}") for name in OFFSET_FIELDS),
+        ),
+        table=True,
+    ),
+)
+
+
+def capacity(scene_id_length: int, composite_id_length: int, component_id_length: int) -> int:
+    """How many components fit in one MITOCA that has offsets, indexes and a look composite."""
+    fixed = 242 + scene_id_length + 2 * composite_id_length
+    return min(999, (99_988 - fixed) // (component_id_length + 3 + 4 * 21 + 8 * 8))
