@@ -1,0 +1,1 @@
+"""Reduce, warp and blend frames onto a grid."""

@@ -1,0 +1,83 @@
+"""The rules for overlaps."""
+
+from enum import StrEnum
+from typing import NamedTuple
+
+import numpy as np
+
+from mitoc.geometry.earth import Array
+from mitoc.geometry.models import Window
+
+
+class Blend(StrEnum):
+    """Which frame shows where frames overlap."""
+
+    CENTRE = "centre"
+    """The one whose centre is nearest."""
+    FIRST = "first"
+    """The first in collection order."""
+    LAST = "last"
+    FEATHER = "feather"
+    """A mean, in which each frame fades towards its edges."""
+
+
+class Patch(NamedTuple):
+    """One frame, warped onto a window of the grid."""
+
+    window: Window
+    values: Array
+    covered: Array
+    score: Array
+    """The lowest wins; for feathering, a weight."""
+
+
+class Canvas:
+    """A window of the grid, on which the patch with the lowest score wins each pixel."""
+
+    def __init__(self, window: Window, bands: int, dtype: np.dtype) -> None:
+        self.window = window
+        self._values = np.zeros((bands, window.rows, window.cols), dtype)
+        self._score = np.full(window[2:], np.inf, np.float32)
+
+    def add(self, patch: Patch) -> None:
+        where = patch.window.within(self.window).slices
+        wins = patch.score < self._score[where]
+        wins &= patch.covered
+        np.copyto(self._score[where], patch.score, where=wins)
+        np.copyto(self._values[:, *where], patch.values, where=wins)
+
+    def finish(self) -> tuple[Array, Array]:
+        """The values, with 0 in the voids, and where the frames cover."""
+        return self._values, self._score < np.inf
+
+
+class FeatheredCanvas(Canvas):
+    def __init__(self, window: Window, bands: int, dtype: np.dtype) -> None:
+        self.window, self._dtype = window, dtype
+        self._values = np.zeros((bands, window.rows, window.cols), np.result_type(dtype, np.float32))
+        self._score = np.zeros(window[2:], np.float32)
+
+    def add(self, patch: Patch) -> None:
+        where = patch.window.within(self.window).slices
+        weight = patch.score * patch.covered
+        self._score[where] += weight
+        self._values[:, *where] += patch.values * weight
+
+    def finish(self) -> tuple[Array, Array]:
+        covered = self._score > 0
+        self._values /= np.where(covered, self._score, 1)
+        return rounded(self._values, self._dtype).astype(self._dtype), covered
+
+
+def new_canvas(blend: Blend, window: Window, bands: int, dtype: np.dtype) -> Canvas:
+    return (FeatheredCanvas if blend is Blend.FEATHER else Canvas)(window, bands, dtype)
+
+
+def rounded(values: Array, dtype: np.dtype) -> Array:
+    """Values made ready to be stored in `dtype`."""
+    if values.dtype.kind != "f" or dtype.kind == "f":
+        return values
+    if dtype.itemsize < 8:
+        return np.rint(values, out=values)
+    limits = np.iinfo(dtype)  # the largest integer rounds up as a double, and would wrap
+    return np.rint(values).clip(limits.min, np.nextafter(float(limits.max), 0))

@@ -1,0 +1,50 @@
+"""From values to what a screen shows."""
+
+from typing import NamedTuple
+
+import cv2
+import numpy as np
+
+from mitoc.geometry.earth import Array
+
+
+class Stretch(NamedTuple):
+    """The values that are shown as black and as white."""
+
+    low: float
+    high: float
+
+    @classmethod
+    def of(cls, values: Array, covered: Array) -> "Stretch":
+        """One range for all bands, which keeps the colours; the extreme thousandths saturate."""
+        step = max(1, int(np.sqrt(covered.size / 250_000)))
+        sample = values[:, ::step, ::step][:, covered[::step, ::step]]
+        if not sample.size:
+            return cls(0.0, 255.0)
+        low, high = map(float, np.percentile(sample, [0.1, 99.9]))
+        if high <= low:
+            low, high = float(sample.min()), float(sample.max())
+        if values.dtype == np.uint8 and (high - low > 128 or high <= low):  # fit for a screen already
+            return cls(0.0, 255.0)
+        if high <= low:  # a flat scene
+            return cls(low - 1, low + 1)
+        return cls(low, high)
+
+    def to_rgba(self, values: Array, covered: Array) -> Array:
+        """(rows, cols, 4) bytes from one or three bands. Voids are transparent black."""
+        picture = np.empty((*covered.shape, 4), np.uint8)
+        real = np.result_type(values.dtype, np.float32).type
+        for channel, band in enumerate(values[:3] if len(values) >= 3 else values[:1]):
+            scaled = (band.astype(real) - real(self.low)) * real(255 / (self.high - self.low))
+            picture[..., channel] = np.where(covered, scaled.clip(0, 255) + 0.5, 0)
+        if len(values) < 3:
+            picture[..., 1] = picture[..., 2] = picture[..., 0]
+        picture[..., 3] = covered.view(np.uint8) * 255
+        return picture
+
+
+def encode_png(picture: Array, level: int = 3) -> bytes:
+    _, data = cv2.imencode(
+        ".png", cv2.cvtColor(picture, cv2.COLOR_RGBA2BGRA), [cv2.IMWRITE_PNG_COMPRESSION, level]
+    )
+    return data.tobytes()

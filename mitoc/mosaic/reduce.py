@@ -1,0 +1,141 @@
+"""Average an image down, so that nothing aliases when it is warped."""
+
+import math
+from typing import NamedTuple
+
+import cv2
+import numpy as np
+
+from mitoc.errors import MitocError
+from mitoc.geometry.earth import Array
+from mitoc.geometry.models import Window
+from mitoc.mosaic.samples import Samples
+from mitoc.nitf.image import Image
+from mitoc.nitf.pixels.decode import Level, coarsest_level
+
+_NATIVE = (np.uint8, np.uint16, np.int16, np.float32, np.float64)
+"""The types that OpenCV resamples."""
+
+
+class Reduced(NamedTuple):
+    """Position p in `values` is position origin + p * scale in the image, as (row, col)."""
+
+    values: Array
+    """(bands, rows, cols). Where `weight` is given, voids count as 0 in the means."""
+    weight: Array | None
+    """The share of each cell that is not void; None where there are no voids."""
+    origin: tuple[float, float]
+    scale: tuple[float, float]
+
+
+def reduce(image: Image, samples: Samples, window: Window, factors: tuple[float, float]) -> Reduced:
+    """Average a window down by about `factors`, for rows and columns."""
+    level = Level()
+    if samples.linear and image.layout.family != "raw":
+        try:
+            level = coarsest_level(image.layout, image.data, 1.04 * min(factors))
+        except MitocError as error:
+            raise type(error)(f"{image.place}: {error}") from None
+    step = 1 << level.halvings
+    (box_rows, rest_rows), (box_cols, rest_cols) = (_split(factor / step) for factor in factors)
+    top, left = window.row // step, window.col // step
+    area = Window(
+        top, left, -(-(window.row + window.rows) // step) - top, -(-(window.col + window.cols) // step) - left
+    )
+    values, weight = _box_means(image, samples, area, level.halvings, box_rows, box_cols)
+    scale = float(step * box_rows), float(step * box_cols)
+    if rest_rows > 1 or rest_cols > 1:
+        rows, cols = max(1, round(values.shape[1] / rest_rows)), max(1, round(values.shape[2] / rest_cols))
+        scale = scale[0] * values.shape[1] / rows, scale[1] * values.shape[2] / cols
+        values = np.stack([cv2.resize(band, (cols, rows), interpolation=cv2.INTER_AREA) for band in values])
+        weight = None if weight is None else cv2.resize(weight, (cols, rows), interpolation=cv2.INTER_AREA)
+    return Reduced(values, weight, (top * step + level.shift, left * step + level.shift), scale)
+
+
+def _split(factor: float) -> tuple[int, float]:
+    """A factor as a box of whole pixels, which is fast, or else as an exact area mean."""
+    box = max(1, round(factor))
+    if factor >= 6 or factor < 1.1 or abs(factor / box - 1) < 0.04:
+        return box, 1.0
+    return 1, factor
+
+
+def _box_means(
+    image: Image, samples: Samples, area: Window, halvings: int, box_rows: int, box_cols: int
+) -> tuple[Array, Array | None]:
+    """Rows are summed first, strip by strip and in a narrow type: that is the pass over every pixel."""
+    dtype = samples.dtype
+    shape = (-(-area.rows // box_rows), -(-area.cols // box_cols) * box_cols)
+    real = np.dtype("f4" if dtype.itemsize <= 2 or dtype == np.float32 else "f8")
+    if box_rows == box_cols == 1:
+        wide = dtype if dtype in _NATIVE else real
+    elif dtype.kind in "iu" and dtype.itemsize <= 2 and box_rows <= 1 << 14:
+        wide = np.dtype("u2" if dtype == np.uint8 and box_rows <= 256 else "i4")
+    else:
+        wide = np.dtype("f8")
+    sums, voids = None, None
+    for piece in image.pieces(area, samples.bands, halvings):
+        if sums is None:  # only now, when the decoder has agreed with the stated size
+            sums = np.zeros((samples.count, *shape), wide)
+        pixels, valid = samples.convert(piece.pixels, piece.valid)
+        at = piece.window.within(area)
+        if valid is not None:
+            voids = np.zeros((1, *shape), np.int32) if voids is None else voids
+            _add_rows(voids, ~valid[None], at, box_rows)
+            pixels = np.where(valid, pixels, 0)
+        _add_rows(sums, pixels, at, box_rows)
+    assert sums is not None
+    if box_rows == box_cols == 1 and voids is None:
+        return sums, None
+    weight = None if voids is None else 1 - _means(voids, area, box_rows, box_cols, real)[0]
+    return _means(sums, area, box_rows, box_cols, real), weight
+
+
+def _add_rows(sums: Array, pixels: Array, at: Window, box: int) -> None:
+    """Add a piece to the sums of the boxes of rows that it falls in."""
+    target = sums[:, :, at.col : at.col + at.cols]
+    if box == 1:
+        target[:, at.row : at.row + at.rows] = pixels
+        return
+    head = min(-at.row % box, at.rows)
+    count, first = (at.rows - head) // box, -(-at.row // box)
+    if head:
+        target[:, first - 1] += pixels[:, :head].sum(axis=1, dtype=sums.dtype)
+    if count:
+        boxes = pixels[:, head : head + count * box].reshape(len(pixels), count, box, at.cols)
+        np.add.reduce(boxes, axis=2, dtype=sums.dtype, out=target[:, first : first + count])
+    if head + count * box < at.rows:
+        target[:, first + count] += pixels[:, head + count * box :].sum(axis=1, dtype=sums.dtype)
+
+
+def _means(sums: Array, area: Window, box_rows: int, box_cols: int, real: np.dtype) -> Array:
+    bands, rows, width = sums.shape
+    cols = width // box_cols
+    flat = sums.reshape(-1, width).astype(real)
+    means: Array
+    if real == np.float32:
+        means = cv2.resize(flat, (cols, bands * rows), interpolation=cv2.INTER_AREA).reshape(
+            bands, rows, cols
+        )
+    else:  # OpenCV scales even doubles by a single-precision factor
+        means = flat.reshape(bands, rows, cols, box_cols).mean(axis=3)
+    means /= box_rows
+    # The last row and column of boxes may be cut short by the edge.
+    if area.rows % box_rows:
+        means[:, -1] *= box_rows / (area.rows % box_rows)
+    if area.cols % box_cols:
+        means[:, :, -1] *= box_cols / (area.cols % box_cols)
+    return means
+
+
+def aligned(window: Window, whole: Window, factors: tuple[float, float]) -> Window:
+    """Grow a window so that its boxes are those of the whole image, and tiles meet without a seam."""
+    spans = []
+    for start, size, first, length, factor in zip(
+        window[:2], window[2:], whole[:2], whole[2:], factors, strict=True
+    ):
+        box = max(1, round(factor))
+        low = max(0, (start - first) // box - 2) * box
+        high = min(length, (math.ceil((start + size - first) / box) + 2) * box)
+        spans.append((first + low, high - low))
+    return Window(spans[0][0], spans[1][0], spans[0][1], spans[1][1])

@@ -1,0 +1,166 @@
+"""Cut mosaics into jobs, run them, and blend the results."""
+
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from mitoc.geometry.earth import Array
+from mitoc.geometry.homography import UNIT_SQUARE, quad_to_quad, transform
+from mitoc.geometry.models import Window
+from mitoc.mosaic.blend import Blend, Canvas, new_canvas
+from mitoc.mosaic.plan import Mosaic
+from mitoc.mosaic.warp import Job, Layer, Target, run_jobs
+from mitoc.workers import Workers
+
+Sink = Callable[[Window, Array, Array], None]
+"""Takes a finished window of a mosaic: its values, and where frames cover it."""
+
+TILE = 2048
+_WHOLE_CANVAS_BYTES = 200 << 20
+_LARGEST_READ = 8192
+_TASK_PIXELS, _TASK_JOBS = 1 << 25, 8
+_PROBES = np.concatenate([UNIT_SQUARE, [[0.5, 0.5], [0, 0.5], [0.5, 1], [1, 0.5], [0.5, 0], [0.25, 0.25]]])
+_STRAIGHT = 0.02
+"""Grid pixels. A mapping this close to a homography is warped as one."""
+_CRACK = 0.08
+"""Metres. The most that rounding moves a corner."""
+
+
+@dataclass(eq=False)
+class _Region:
+    """A window of one mosaic, which is in memory from its first patch to its last."""
+
+    mosaic: Mosaic
+    sink: Sink
+    window: Window
+    waiting: int = 0
+    canvas: Canvas | None = None
+
+
+def render(outputs: Sequence[tuple[Mosaic, Sink]], workers: Workers) -> None:
+    """Make mosaics. A window that no frame touches is never sent to its sink.
+
+    The last mosaic may be a look's, made from the same Layer objects as the volumes' before it.
+    Its frames are then read once for both.
+    """
+    work: list[tuple[Job, list[_Region]]] = []
+    shareable: dict[Layer, int] = {}
+    for mosaic, sink in outputs:
+        geometry, whole = _Geometry(mosaic), mosaic.grid.window
+        size = (
+            whole.rows
+            * whole.cols
+            * (4 + mosaic.bands * max(mosaic.dtype.itemsize, 4 * (mosaic.blend is Blend.FEATHER)))
+        )
+        side = TILE if mosaic.bands <= 8 else TILE // 2
+        for window in [whole] if size <= _WHOLE_CANVAS_BYTES else whole.tiles(side, side):
+            region = _Region(mosaic, sink, window)
+            for job in geometry.jobs(window):
+                region.waiting += 1
+                earlier = shareable.get(job.layer) if job.whole and window == whole else None
+                if earlier is not None and 0.8 < job.factors[0] / work[earlier][0].factors[0] < 1.25:
+                    work[earlier][0].targets.extend(job.targets)
+                    work[earlier][1].append(region)
+                    continue
+                if job.whole and window == whole:
+                    shareable[job.layer] = len(work)
+                work.append((job, [region]))
+    results = (patches for task in workers.map(run_jobs, _tasks(work)) for patches in task)
+    for done, ((_, regions), patches) in enumerate(zip(work, results, strict=True), 1):
+        for region, patch in zip(regions, patches, strict=True):
+            mosaic = region.mosaic
+            region.canvas = region.canvas or new_canvas(
+                mosaic.blend, region.window, mosaic.bands, mosaic.dtype
+            )
+            if patch:
+                region.canvas.add(patch)
+            region.waiting -= 1
+            if not region.waiting:
+                region.sink(region.window, *region.canvas.finish())
+                region.canvas = None
+        workers.report("Compositing", done, len(work))
+
+
+def render_array(mosaic: Mosaic, workers: Workers) -> tuple[Array, Array]:
+    """A small mosaic in memory: its values, and where frames cover it."""
+    shape = mosaic.grid.rows, mosaic.grid.cols
+    values, covered = np.zeros((mosaic.bands, *shape), mosaic.dtype), np.zeros(shape, bool)
+
+    def keep(window: Window, part: Array, part_covered: Array) -> None:
+        values[:, *window.slices], covered[window.slices] = part, part_covered
+
+    render([(mosaic, keep)], workers)
+    return values, covered
+
+
+def _tasks(work: list[tuple[Job, list[_Region]]]) -> Iterator[list[Job]]:
+    task: list[Job] = []
+    pixels = 0.0
+    for job, _ in work:
+        task.append(job)
+        layer, target = job.layer, job.targets[0].window
+        read = (
+            layer.window.rows * layer.window.cols
+            if job.whole
+            else target.rows * target.cols * job.factors[0] * job.factors[1]
+        )
+        pixels += layer.samples.count * (read + 8 * target.rows * target.cols)
+        if pixels >= _TASK_PIXELS or len(task) >= min(_TASK_JOBS, len(work) // 8):
+            yield task
+            task, pixels = [], 0
+    if task:
+        yield task
+
+
+class _Geometry:
+    """Where every layer falls on the grid, worked out for all of them at once."""
+
+    def __init__(self, mosaic: Mosaic) -> None:
+        self._mosaic = mosaic
+        placements, grid = mosaic.placements, mosaic.grid.model
+        lat, lon = placements.to_ground(_PROBES)
+        points = np.stack(grid.ground_to_pixel(lat=lat, lon=lon), axis=-1)
+        pixels = _PROBES * placements.shapes[:, None, :]
+        self._matrices = quad_to_quad(points[:, :4], pixels[:, :4])
+        edges = np.linalg.norm(points[:, :4] - np.roll(points[:, :4], -1, axis=1), axis=-1)
+        sides = edges[:, [[1, 3], [0, 2]]]
+        # The near edge of a keystoned frame needs the most averaging; the far edge must not be washed out.
+        factors = placements.shapes / np.maximum(sides.min(axis=-1), sides.mean(axis=-1) / 1.5)
+        misfit = (
+            np.stack(transform(self._matrices[:, None], points[..., 0], points[..., 1]), axis=-1) - pixels
+        )
+        self._straight = (np.abs(misfit / factors[:, None]).max(axis=(1, 2)) < _STRAIGHT) & ~placements.curved
+        self._margins = np.minimum(0.5, _CRACK / placements.pixel_sizes)
+        low, high = points.min(axis=1), points.max(axis=1)
+        for index in np.flatnonzero(~self._straight):
+            lat, lon = placements.model(index).pixel_to_ground(*placements.window(index).edge(256).T)
+            ring = np.column_stack(grid.ground_to_pixel(lat=lat, lon=lon))
+            low[index], high[index] = ring.min(axis=0) - 1, ring.max(axis=0) + 1
+        spare = (self._margins / factors.min(axis=1))[:, None]
+        self._low, self._high = np.nan_to_num(np.floor(low - spare)), np.nan_to_num(np.ceil(high + spare))
+        self._factors, self._centres = factors, points[:, 4]
+
+    def jobs(self, region: Window) -> Iterator[Job]:
+        mosaic = self._mosaic
+        start, stop = np.array(region[:2]), np.add(region[:2], region[2:])
+        low, high = np.maximum(self._low, start), np.minimum(self._high, stop)
+        chosen = np.flatnonzero((high > low).all(axis=1))
+        boxes = np.column_stack([low, high - low])[chosen].astype(int).tolist()
+        complete = ((low - self._low <= 2) & (self._high - high <= 2)).all(axis=1)[chosen].tolist()
+        details = (
+            array[chosen].tolist() for array in (self._factors, self._margins, self._centres, self._straight)
+        )
+        for index, box, inside, factors, margin, centre, straight in zip(
+            chosen.tolist(), boxes, complete, *details, strict=True
+        ):
+            mapping = (
+                self._matrices[index] if straight else (mosaic.grid.model, mosaic.placements.model(index))
+            )
+            rank = len(mosaic.layers) - index if mosaic.blend is Blend.LAST else index
+            side = int(min(TILE, max(64, _LARGEST_READ / max(factors)))) if straight else 512
+            parts = Window(*box).tiles(side, side)
+            for part in parts:
+                target = Target(part, mapping, (centre[0], centre[1]), rank, mosaic.blend, mosaic.dtype)
+                whole = inside and len(parts) == 1 and min(factors) > 0.5
+                yield Job(mosaic.layers[index], (factors[0], factors[1]), margin, whole, [target])

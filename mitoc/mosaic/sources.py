@@ -1,0 +1,40 @@
+"""Choose the layers that show a scene's components."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from mitoc.geometry.placements import Placements
+from mitoc.mosaic.samples import Samples, display_bands
+from mitoc.mosaic.warp import Layer
+from mitoc.scene.frame import Frame
+from mitoc.scene.model import Component, Look, Volume, placements_of
+
+
+def frame_layer(frame: Frame, bands: Sequence[int] | None) -> Layer:
+    """A whole frame. A cube gives its display bands, and any other frame all of its bands."""
+    if bands is None and frame.is_cube:
+        bands = display_bands(frame.image)
+    return Layer(frame.image, frame.image.window, Samples.of(frame.image, bands))
+
+
+def layers_for(
+    components: Sequence[Component], backdrops: Sequence[Look | Volume], bands: Sequence[int] | None
+) -> tuple[list[Layer], Placements]:
+    """Placed frames that are at hand, over the composites of `backdrops`."""
+    layers = [frame_layer(component._need_frame(), bands) for component in components]
+    placements = placements_of(components)
+    grids = []
+    for group in backdrops:
+        if group.composite and group._grid:
+            # Other producers leave their voids at 0 without declaring them.
+            samples = Samples.of(group.composite, bands, zero_is_void=True)
+            layers.append(Layer(group.composite, group.composite.window, samples, backdrop=True))
+            grids.append(group._grid)
+    if grids:
+        placements = Placements(
+            np.concatenate([placements.corners, [grid.corners for grid in grids]]),
+            np.concatenate([placements.shapes, [(grid.rows, grid.cols) for grid in grids]]),
+            [*placements.models, *[None] * len(grids)],
+        )
+    return layers, placements

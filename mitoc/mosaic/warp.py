@@ -1,0 +1,193 @@
+"""Warp one frame onto the grid. This is the work that threads and cluster workers do."""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import cv2
+import numpy as np
+
+from mitoc.geometry.earth import Array, Floats
+from mitoc.geometry.homography import transform
+from mitoc.geometry.models import Model, Window
+from mitoc.mosaic.blend import Blend, Patch, rounded
+from mitoc.mosaic.reduce import Reduced, aligned, reduce
+from mitoc.mosaic.samples import Samples
+from mitoc.nitf.image import Image
+
+_MESH_STEP = 16
+_ONE = np.ones((1, 1), np.uint8)
+_RAMP = 1 - np.abs(np.linspace(-1, 1, 129, dtype=np.float32)[1::2])
+_TENT = np.outer(_RAMP, _RAMP)
+
+
+@dataclass(eq=False, slots=True)
+class Layer:
+    """A window of an image, as one source of a mosaic."""
+
+    image: Image
+    window: Window
+    samples: Samples
+    backdrop: bool = False
+    """Shown only where no other layer is: a volume composite that stands in for absent frames."""
+    gain: Floats | None = None
+    """For each band, the coefficients of the logarithm of a gain over `gain_terms`."""
+
+
+class Target(NamedTuple):
+    """Where on one grid a layer is wanted."""
+
+    window: Window
+    mapping: Floats | tuple[Model, Model]
+    """From grid positions to positions in the layer's window: a matrix, or else both models."""
+    centre: tuple[float, float]
+    rank: int
+    blend: Blend
+    dtype: np.dtype
+
+
+class Job(NamedTuple):
+    """One read of a layer, for one or more targets."""
+
+    layer: Layer
+    factors: tuple[float, float]
+    margin: float
+    """Pixels by which the footprint is widened, so that rounded corners leave no crack."""
+    whole: bool
+    targets: list[Target]
+
+
+def run_jobs(jobs: list[Job]) -> list[list[Patch | None]]:
+    return [run_job(job) for job in jobs]
+
+
+def run_job(job: Job) -> list[Patch | None]:
+    layer = job.layer
+    samplers = [_Sampler(target) for target in job.targets]
+    window = layer.window
+    if not job.whole:
+        needed = samplers[0].extent(layer.window, job.margin)
+        if needed is None:
+            return [None] * len(samplers)
+        window = aligned(needed, layer.window, job.factors)
+    reduced = reduce(layer.image, layer.samples, window, job.factors)
+    reduced = reduced._replace(
+        origin=(reduced.origin[0] - layer.window.row, reduced.origin[1] - layer.window.col)
+    )
+    if layer.gain is not None:
+        reduced = _with_gain(reduced, layer)
+    return [_patch(job, reduced, sampler) for sampler in samplers]
+
+
+def gain_terms(row: Floats, col: Floats) -> list[Floats]:
+    """The quadratic terms, at positions given as fractions of the frame."""
+    y, x = 2 * row - 1, 2 * col - 1
+    return [np.ones_like(y), y, x, y * y - 1 / 3, y * x, x * x - 1 / 3]
+
+
+class _Sampler:
+    """Resamples arrays that lie over a layer's window, onto a target."""
+
+    def __init__(self, target: Target) -> None:
+        self.target = target
+        window, mapping = target.window, target.mapping
+        self._size = (window.cols, window.rows)
+        self._maps: tuple[Array, Array] | None = None
+        if isinstance(mapping, tuple):
+            self._maps = _mesh(window, *mapping)
+        else:  # OpenCV counts (x, y) from the centre of the first pixel
+            self._matrix = mapping @ np.array([[0, 1, window.row + 0.5], [1, 0, window.col + 0.5], [0, 0, 1]])
+
+    def extent(self, layer: Window, margin: float) -> Window | None:
+        """The pixels of the image that the target reaches."""
+        if self._maps is not None:
+            row, col = self._maps
+        else:
+            corners = Window(0, 0, *self._size).edge() - 0.5
+            if (corners @ self._matrix[2, :2] + self._matrix[2, 2]).min() <= 0:
+                return layer  # the target reaches past the frame's horizon
+            row, col = transform(self._matrix, *corners.T)
+        low, high = (
+            np.floor([row.min() - margin, col.min() - margin]),
+            np.ceil([row.max() + margin, col.max() + margin]),
+        )
+        reach = Window(*map(int, low + layer[:2]), *map(int, np.maximum(high - low, 1)))
+        return reach.intersection(layer)
+
+    def __call__(
+        self, array: Array, origin: tuple[float, float], scale: tuple[float, float], flags: int, border: int
+    ) -> Array:
+        y, x = -origin[0] / scale[0] - 0.5, -origin[1] / scale[1] - 0.5
+        if self._maps is not None:
+            row, col = self._maps
+            return cv2.remap(array, col / scale[1] + x, row / scale[0] + y, flags, borderMode=border)
+        matrix = np.array([[0, 1 / scale[1], x], [1 / scale[0], 0, y], [0, 0, 1]]) @ self._matrix
+        return cv2.warpPerspective(
+            array, matrix, self._size, flags=flags | cv2.WARP_INVERSE_MAP, borderMode=border
+        )
+
+
+def _mesh(window: Window, grid: Model, image: Model) -> tuple[Array, Array]:
+    """The image position of every pixel of a window. Smooth models are solved on a mesh and interpolated."""
+    step = 1 if image.name == "grid" else _MESH_STEP
+    # Nodes sit at the middles of cells, with a ring to spare, which is what cv2.resize assumes.
+    rows, cols = (
+        start + (np.arange(-1, -(-size // step) + 1) + 0.5) * step
+        for start, size in zip(window[:2], window[2:], strict=True)
+    )
+    lat, lon = grid.pixel_to_ground(rows[:, None], cols[None, :])
+    maps = []
+    for nodes in image.ground_to_pixel(lat=lat, lon=lon):
+        known = np.clip(np.nan_to_num(nodes, nan=-1e7), -1e7, 1e7).astype(np.float32)
+        dense = cv2.resize(known, None, fx=step, fy=step, interpolation=cv2.INTER_LINEAR)
+        maps.append(dense[step : step + window.rows, step : step + window.cols])
+    return maps[0], maps[1]
+
+
+def _patch(job: Job, reduced: Reduced, sample: _Sampler) -> Patch:
+    target, (_, _, rows, cols), margin = sample.target, job.layer.window, job.margin
+    smooth = (reduced.origin, reduced.scale, cv2.INTER_LINEAR, cv2.BORDER_REPLICATE)
+    # The whole footprint is one pixel of this array, so sampling it is an exact inside test.
+    whole = (rows + 2 * margin, cols + 2 * margin)
+    covered = sample(_ONE, (-margin, -margin), whole, cv2.INTER_NEAREST, cv2.BORDER_CONSTANT).view(bool)
+    bands = [sample(band, *smooth) for band in reduced.values]
+    if reduced.weight is not None:
+        weight = sample(reduced.weight, *smooth)
+        covered &= weight >= 0.5
+        bands = [band / np.maximum(weight, 0.25) for band in bands]
+    values = np.empty((len(bands), *covered.shape), target.dtype)
+    for plane, band in zip(values, bands, strict=True):
+        plane[:] = rounded(band, target.dtype)
+    if target.blend is Blend.FEATHER:
+        cell = (rows / len(_TENT), cols / len(_TENT))
+        score = sample(_TENT, (0, 0), cell, cv2.INTER_LINEAR, cv2.BORDER_REPLICATE) * np.float32(
+            1e-12 if job.layer.backdrop else 1
+        )
+    elif target.blend is Blend.CENTRE:
+        window = target.window
+        down = np.arange(window.rows, dtype=np.float32) + np.float32(window.row + 0.5 - target.centre[0])
+        across = np.arange(window.cols, dtype=np.float32) + np.float32(window.col + 0.5 - target.centre[1])
+        score = (down * down)[:, None] + across * across
+    else:
+        score = np.full(covered.shape, target.rank, np.float32)
+    if job.layer.backdrop and target.blend is not Blend.FEATHER:
+        score = (score + 1) * np.float32(1e15)
+    return Patch(target.window, values, covered, score)
+
+
+def _with_gain(reduced: Reduced, layer: Layer) -> Reduced:
+    assert layer.gain is not None
+    row, col = (
+        (origin + (np.arange(count, dtype=np.float32) + 0.5) * scale) / size
+        for origin, count, scale, size in zip(
+            reduced.origin, reduced.values.shape[1:], reduced.scale, layer.window[2:], strict=True
+        )
+    )
+    terms = gain_terms(row[:, None], col[None, :])
+    values = reduced.values.astype(np.result_type(reduced.values.dtype, np.float32))
+    for band, coefficients in zip(values, layer.gain.tolist(), strict=True):
+        band *= np.exp(sum(c * term for c, term in zip(coefficients, terms, strict=True)))
+    if layer.samples.dtype.kind != "f":
+        most = float(2 ** (layer.samples.bits - (layer.samples.dtype.kind == "i")) - 1)
+        ceiling = most if reduced.weight is None else most * reduced.weight
+        values = values.clip(-ceiling, ceiling)
+    return reduced._replace(values=values)

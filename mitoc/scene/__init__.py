@@ -1,0 +1,1 @@
+"""Scenes, looks, volumes and components: finding them in files, and drilling down to them."""

@@ -1,0 +1,146 @@
+"""One MITOCA, decoded."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from mitoc.errors import FormatError
+from mitoc.geometry.coordinates import parse_locations
+from mitoc.geometry.earth import Array, Floats
+from mitoc.nitf import tactical
+from mitoc.nitf.fields import Record, Table
+from mitoc.nitf.file import NitfFile
+from mitoc.nitf.image import Image
+from mitoc.nitf.tre import Tre
+from mitoc.nitf.tre.mitoca import BY_DISPLAY_LEVEL, BY_SEQUENCE, OFFSET_FIELDS, corner_names
+from mitoc.scene.frame import Sensor
+
+
+@dataclass(eq=False, kw_only=True)
+class Contents:
+    """What a MITOCA says of its volume. Unknown corners and offsets are NaN."""
+
+    file: NitfFile
+    record: Record
+    ids: list[str]
+    """The whole image ID of each component."""
+    indexes: list[int] | None
+    corners: Floats
+    """(n, 4, 2) as (lat, lon)."""
+    volume_corners: Floats
+    look_corners: Floats
+    bad_corners: list[tuple[str, str]]
+    """The field and the cause, for each corner that is malformed."""
+
+    @classmethod
+    def read(cls, tre: Tre, file: NitfFile) -> "Contents":
+        record = tre.fields()
+        table = record.groups("COMPONENTS")
+        for name in ("LOOK_INSTANCE", "VOLUME_NUM"):
+            if not record[name].strip().isdigit():
+                raise FormatError(f"MITOCA: {name} is {record[name]!r}, not a number")
+        assert isinstance(table, Table)
+        owners = [owner for owner in ("VOLUME", "LOOK") if f"{owner}_CORNER_1" in record]
+        names = [name for owner in owners for name in corner_names(owner)]
+        outer = np.frombuffer(b"".join(map(record.raw, names)), np.uint8).reshape(-1, 21)
+        corners, causes = parse_locations(
+            np.concatenate([outer, table.column("COMPONENT_CORNER_1", 4).reshape(-1, 21)])
+        )
+        indexes = table.column("ISH_INDEX")
+        return cls(
+            file=file,
+            record=record,
+            ids=_whole_ids(record, table.column("COMPONENT_ID")),
+            indexes=None if indexes is None else np.nan_to_num(_numbers(indexes)).astype(int).tolist(),
+            corners=corners[len(names) :].reshape(-1, 4, 2),
+            volume_corners=corners[:4],
+            look_corners=corners[4:8] if "LOOK" in owners else np.full((4, 2), np.nan),
+            bad_corners=[(_corner_name(names, at), cause) for at, cause in causes.items()],
+        )
+
+    @property
+    def scene_id(self) -> str:
+        return self.record["SCENE_ID"]
+
+    @property
+    def look(self) -> int:
+        return self.record.integer("LOOK_INSTANCE")
+
+    @property
+    def volume(self) -> int:
+        return self.record.integer("VOLUME_NUM")
+
+    @property
+    def volumes_in_look(self) -> int | None:
+        return max(0, int(self.record.number("NUM_VOLUMES") or 0)) or None
+
+    @property
+    def sensor(self) -> Sensor:
+        return Sensor(*(self.record[name].strip() for name in ("SENSOR_ID", "SENSOR_ID_TYPE", "MPLAN")))
+
+    @property
+    def holds_components(self) -> bool:
+        return self.record["COMPONENTS_FLAG"] == "1"
+
+    @property
+    def offsets(self) -> Floats | None:
+        """(n, 4, 2) as (row, col) in the volume composite, where (0, 0) is its first pixel's centre."""
+        table = self.record.groups("COMPONENTS")
+        assert isinstance(table, Table)
+        fields = table.column(OFFSET_FIELDS[0], 8)
+        return None if fields is None else _numbers(fields.reshape(-1, 8)).reshape(-1, 4, 2)
+
+    def composite_id(self, owner: str) -> str | None:
+        """The whole image ID of the "LOOK" or "VOLUME" composite."""
+        part = self.record.get(f"{owner}_COMPOSITE_ID")
+        return _normal(self.record.raw("SCENE_ID").decode("latin-1") + part) if part else None
+
+    def composite(self, owner: str) -> Image | None:
+        """The image that the "LOOK" or "VOLUME" composite index points at."""
+        level = self.record.number(f"{owner}_COMPOSITE_INDEX")
+        return (
+            next((image for image in self.file.images if image.display_level == level), None)
+            if level
+            else None
+        )
+
+    def indexed_images(self) -> list[Image | None]:
+        """For each component, the image in this file that its ISH_INDEX points at."""
+        kind = self.record.number("COMPONENT_INDEX_TYPE")
+        if self.indexes is None or not self.holds_components or kind not in (BY_DISPLAY_LEVEL, BY_SEQUENCE):
+            return [None] * len(self.ids)
+        images = {
+            i if kind == BY_SEQUENCE else image.display_level: image
+            for i, image in enumerate(self.file.images, 1)
+        }
+        return [images.get(index) for index in self.indexes]
+
+
+def _whole_ids(record: Record, column: Array) -> list[str]:
+    root, text, width = (
+        record.raw("SCENE_ID").decode("latin-1"),
+        column.tobytes().decode("latin-1"),
+        column.shape[1],
+    )
+    parts = [text[at * width : (at + 1) * width].rstrip(" ") for at in range(len(column))]
+    if len(root) + width <= tactical.LENGTH:
+        return [root + part for part in parts]
+    return [_normal(root + part) for part in parts]
+
+
+def _normal(image_id: str) -> str:
+    return image_id[: tactical.LENGTH] if tactical.is_tactical(image_id) else image_id
+
+
+def _numbers(fields: Array) -> Floats:
+    """Each row of digits as a number. Leading spaces are forgiven; anything else gives NaN."""
+    leading = np.logical_and.accumulate(fields == ord(" "), axis=1)
+    digits = np.where(leading, 0, fields - np.uint8(ord("0")))
+    return np.where(
+        (digits < 10).all(axis=1), digits @ 10.0 ** np.arange(fields.shape[1] - 1, -1, -1), np.nan
+    )
+
+
+def _corner_name(outer: list[str], at: int) -> str:
+    component, corner = divmod(at - len(outer), 4)
+    return outer[at] if at < len(outer) else f"COMPONENTS[{component + 1}].COMPONENT_CORNER_{corner + 1}"

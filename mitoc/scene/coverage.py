@@ -1,0 +1,74 @@
+"""The ground that frames cover, and the voids that they leave."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+import shapely
+from shapely.geometry.base import BaseGeometry
+
+from mitoc.geometry.earth import Array, Plane
+from mitoc.geometry.grid import Grid
+from mitoc.geometry.outline import plane_to_polygons, repaired
+from mitoc.geometry.placements import Placements
+
+
+@dataclass(frozen=True)
+class Coverage:
+    """Areas are in square metres, and geometries in (lon, lat)."""
+
+    _plane: Plane
+    _covered: BaseGeometry
+    _voids: BaseGeometry
+    holes: int
+    """The voids that frames surround."""
+
+    @property
+    def area(self) -> float:
+        return float(self._covered.area)
+
+    @property
+    def void_area(self) -> float:
+        """All that is inside the MBP4 and in no frame."""
+        return float(self._voids.area)
+
+    @property
+    def fraction(self) -> float:
+        """The share of the MBP4 that is covered."""
+        return self.area / (self.area + self.void_area) if self.area else 0.0
+
+    @cached_property
+    def covered(self) -> BaseGeometry:
+        return plane_to_polygons(self._plane, self._covered)
+
+    @cached_property
+    def voids(self) -> BaseGeometry:
+        return plane_to_polygons(self._plane, self._voids)
+
+
+def outlines(placements: Placements, plane: Plane) -> Array:
+    """Each footprint as a polygon in the plane; empty for one on the far side of the Earth."""
+    lat, lon = placements.outer
+    points = plane.ground_to_plane(lat=lat, lon=lon)
+    visible = np.isfinite(points).all(axis=(1, 2))
+    polygons = np.full(len(placements), shapely.Polygon())
+    polygons[visible] = shapely.polygons(points[visible])
+    for index in np.flatnonzero(placements.curved & visible):
+        lat, lon = placements.model(index).pixel_to_ground(*placements.window(index).edge(64).T)
+        polygons[index] = repaired(shapely.polygons(plane.ground_to_plane(lat=lat, lon=lon)))
+    return polygons
+
+
+def coverage_of(placements: Placements, bounds: Grid | None) -> Coverage:
+    if bounds is None:
+        return Coverage(Plane(lat=0, lon=0), shapely.Polygon(), shapely.Polygon(), 0)
+    lat, lon = bounds.model.pixel_to_ground(*bounds.window.edge(16).T)
+    plane = Plane.around(lat=lat, lon=lon)
+    whole = repaired(shapely.polygons(np.nan_to_num(plane.ground_to_plane(lat=lat, lon=lon))))
+    covered = shapely.union_all(outlines(placements, plane))
+    # Rounded corners leave slivers between frames that abut, and those are not voids.
+    sliver = max(0.12, float(np.median(placements.pixel_sizes)) / 2) if len(placements) else 0.12
+    rings = [ring for part in shapely.get_parts(covered) for ring in shapely.get_rings(part)[1:]]
+    holes = sum(not shapely.Polygon(ring).buffer(-sliver).is_empty for ring in rings)
+    gaps = [gap for gap in shapely.get_parts(whole.difference(covered)) if not gap.buffer(-sliver).is_empty]
+    return Coverage(plane, covered, shapely.MultiPolygon(gaps), holes)

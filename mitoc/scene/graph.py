@@ -1,0 +1,92 @@
+"""A scene as a networkx graph."""
+
+import networkx
+import numpy as np
+import shapely
+
+from mitoc.geometry.earth import Plane
+from mitoc.scene import naming
+from mitoc.scene.coverage import outlines
+from mitoc.scene.model import Component, Look, Scene, Volume
+
+
+def tree_graph(scene: Scene) -> networkx.MultiDiGraph:
+    """Every edge but the overlaps. An edge's key, and its `kind`, say what it means."""
+    graph = networkx.MultiDiGraph()
+    graph.add_node(scene, kind="scene")
+
+    def link(source: object, target: object, kind: str) -> None:
+        graph.add_edge(source, target, key=kind, kind=kind)
+
+    for look in scene.looks:
+        graph.add_node(look, kind="look", number=look.number)
+        link(scene, look, "contains")
+        for volume in look.volumes:
+            graph.add_node(volume, kind="volume", number=volume.number)
+            link(look, volume, "contains")
+            for component in volume.components:
+                graph.add_node(
+                    component, kind="component", image_id=component.image_id, present=component.present
+                )
+                link(volume, component, "contains")
+    groups: list[Look | Volume] = [*scene.looks, *scene.volumes]
+    for group in groups:
+        if group.composite:
+            graph.add_node(group.composite, kind="composite", image_id=group.composite_id)
+            link(group.composite, group, "composite-of")
+    for chip in scene.volumes:
+        for source, pairs in _sources_of(chip) if chip.is_chip else ():
+            link(chip, source, "chipped-from")
+            for piece, frame in pairs:
+                link(piece, frame, "chipped-from")
+    return graph
+
+
+def full_graph(scene: Scene) -> networkx.MultiDiGraph:
+    """Overlap edges run both ways between components of one look, and carry the `area` in square metres."""
+    graph = tree_graph(scene)
+    index = scene._index
+    if not len(index.placements):
+        return graph
+    query, other = index.tree.touching(index.tree.boxes)
+    looks = np.array([id(component.volume.look) for component in index.components])
+    pairs = np.unique(np.column_stack([index.tree.owners[query], other]), axis=0)
+    pairs = pairs[(pairs[:, 0] < pairs[:, 1]) & (looks[pairs[:, 0]] == looks[pairs[:, 1]])]
+    lat, lon = index.placements.outer
+    polygons = outlines(index.placements, Plane.around(lat=lat, lon=lon))
+    areas = shapely.area(shapely.intersection(polygons[pairs[:, 0]], polygons[pairs[:, 1]]))
+    for (i, j), area in zip(pairs[areas > 0].tolist(), areas[areas > 0].tolist(), strict=True):
+        for a, b in ((i, j), (j, i)):
+            graph.add_edge(index.components[a], index.components[b], key="overlap", kind="overlap", area=area)
+    return graph
+
+
+def children(graph: networkx.MultiDiGraph, node: object, kind: str = "contains") -> list:
+    return [target for _, target, key in graph.out_edges(node, keys=True) if key == kind]
+
+
+def _sources_of(chip: Volume) -> list[tuple[Volume, list[tuple[Component, Component]]]]:
+    """The open volume that a chip was cut from: the latest earlier one that holds all its pieces."""
+    made = naming.stamp(chip.composite_id or "")
+    found = []
+    for volume in chip.look.scene.volumes:
+        earlier = not volume.is_chip or naming.stamp(volume.composite_id or "") < made
+        if volume is not chip and earlier and volume.number in (None, chip.number):
+            frames = {naming.family(c.image_id): c for c in volume.components}
+            pairs = [
+                (piece, frames[key])
+                for piece in chip.components
+                if (key := naming.family(piece.image_id)) in frames
+            ]
+            if len(pairs) == len(chip.components) and (
+                not volume.is_chip or all(_within(*pair) for pair in pairs)
+            ):
+                found.append((volume, pairs))
+    return sorted(found, key=lambda pair: (pair[0].is_chip, naming.stamp(pair[0].composite_id or "")))[-1:]
+
+
+def _within(piece: Component, frame: Component) -> bool:
+    if piece.corners is None or not frame.placed:
+        return False
+    pixels = np.column_stack(frame._model.ground_to_pixel(lat=piece.corners[:, 0], lon=piece.corners[:, 1]))
+    return bool(((pixels >= 0) & (pixels <= frame._window[2:])).all())

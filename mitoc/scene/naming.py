@@ -1,0 +1,53 @@
+"""Which scene a frame belongs to, and which frames descend from one another, going by image IDs."""
+
+import os
+import re
+from collections.abc import Collection, Sequence
+
+from mitoc.nitf import tactical
+
+UNNAMED = "UNNAMED"
+STAMP_LENGTH = 9
+"""What a changed segment adds to an ID that is not tactical: a tilde, and the time in hexadecimal."""
+
+
+def family(image_id: str) -> str:
+    """The part of an ID that a frame shares with every piece cut from it."""
+    if tactical.is_tactical(image_id):
+        return image_id[:32]
+    return re.sub(r"~[0-9A-F]{8}$", "", image_id)[: 80 - STAMP_LENGTH]
+
+
+def stamp(image_id: str) -> int:
+    """When the segment was made, in seconds since 1970; 0 where its ID does not say."""
+    stamped = tactical.is_tactical(image_id) or re.search(r"~[0-9A-F]{8}$", image_id)
+    return int(image_id[-8:], 16) if stamped else 0
+
+
+def scene_ids(image_ids: Sequence[str], known: Collection[str]) -> list[str]:
+    """The scene of each frame that no MITOCA lists. `known` are the scenes that MITOCAs name."""
+    longest_first = sorted(filter(None, known), key=len, reverse=True)
+    result, others = [], []
+    for index, image_id in enumerate(image_ids):
+        root = next((root for root in longest_first if image_id.startswith(root)), "")
+        if not root and tactical.is_tactical(image_id):
+            root = image_id[: tactical.ROOT_LENGTH]
+        elif not root:
+            others.append(index)
+        result.append(root)
+    groups: dict[str, list[int]] = {}
+    for index in others:
+        first_word, *rest = re.split(r"[-_. :/]", image_ids[index], maxsplit=1)
+        groups.setdefault(first_word if rest else re.split(r"\d", first_word)[0], []).append(index)
+    # First words tell scenes apart only where each names several frames.
+    apart = "" not in groups and all(len({image_ids[i] for i in group}) > 1 for group in groups.values())
+    for group in groups.values() if apart else [others]:
+        root = _common_root([image_ids[index] for index in group if image_ids[index]])
+        for index in group:
+            result[index] = root
+    return result
+
+
+def _common_root(image_ids: list[str]) -> str:
+    shared = os.path.commonprefix([image_id[:-1] for image_id in image_ids])[:56]  # noqa: RUF071
+    return (shared.rstrip("0123456789") or shared).rstrip() or UNNAMED

@@ -1,0 +1,18 @@
+"""What is wrong with the input, kept so that commands that write can refuse it."""
+
+from typing import NamedTuple
+
+from mitoc.errors import warn
+
+
+class Problem(NamedTuple):
+    """A file or a frame that is broken. `message` names the file, the place and the cause."""
+
+    path: str
+    message: str
+
+
+class Problems(list[Problem]):
+    def add(self, path: str, message: str) -> None:
+        self.append(Problem(path, message))
+        warn(message)

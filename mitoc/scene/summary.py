@@ -1,0 +1,87 @@
+"""A scene as plain data, for `mitoc info` and every other view."""
+
+from typing import Any
+
+from mitoc.scene.graph import children, tree_graph
+from mitoc.scene.model import Component, Look, Scene, Volume
+
+
+def info(scene: Scene) -> dict[str, Any]:
+    """The tree of looks, volumes and components, as `mitoc info --json` prints it."""
+    graph = tree_graph(scene)
+
+    def volume_entry(volume: Volume) -> dict[str, Any]:
+        sources = children(graph, volume, "chipped-from")
+        return {
+            "volume": volume.number,
+            "path": volume.path,
+            "dsr": volume.dsr,
+            "chip": volume.is_chip,
+            "chipped_from": sources[0].path if sources else None,
+            **_group_entry(volume),
+            "components": [component_entry(component) for component in children(graph, volume)],
+        }
+
+    def look_entry(look: Look) -> dict[str, Any]:
+        whole = {volume.number for volume in look.volumes if not volume.is_chip}
+        return {
+            "look": look.number,
+            **_group_entry(look),
+            "missing_volumes": max(0, (look.expected_volumes or 0) - len(whole)),
+            "volumes": [volume_entry(volume) for volume in children(graph, look)],
+        }
+
+    return {
+        "scene_id": scene.scene_id,
+        "marking": str(scene.marking),
+        "looks": [look_entry(look) for look in children(graph, scene)],
+        "problems": [problem.message for problem in scene.problems],
+    }
+
+
+def component_entry(component: Component) -> dict[str, Any]:
+    image, corners, time = component.image, component.corners, component.time
+    bands, rows, cols = component.shape or (None, None, None)
+    return {
+        "image_id": component.image_id,
+        "path": component.path,
+        "segment": component.segment,
+        "present": component.present,
+        "placed": component.placed,
+        "model": component.model,
+        "placed_by": component.placed_by,
+        "corners": None if corners is None else corners.round(9).tolist(),
+        "time": time and time.isoformat(),
+        "rows": rows,
+        "cols": cols,
+        "bands": bands,
+        "bits": image and image.layout.significant,
+        "compression": image and image.layout.compression,
+        "bytes": image and image.data.length,
+        "marking": image and str(component.marking),
+        "tres": image and [tre.tag for tre in image.tres],
+    }
+
+
+def _group_entry(group: Look | Volume) -> dict[str, Any]:
+    times, coverage, corners = group.time_range, group.coverage, group.corners
+    size = (
+        {"rows": group._grid.rows, "cols": group._grid.cols} if group._grid else {"rows": None, "cols": None}
+    )
+    return {
+        "sensor": group.sensor._asdict(),
+        "start": times and times[0].isoformat(),
+        "end": times and times[1].isoformat(),
+        "marking": str(group.marking),
+        "corners": None if corners is None else corners.round(9).tolist(),
+        "composite": group.composite_id
+        and {"image_id": group.composite_id, "present": bool(group.composite), **size},
+        "coverage": {
+            "area_m2": round(coverage.area, 1),
+            "void_m2": round(coverage.void_area, 1),
+            "fraction": round(coverage.fraction, 4),
+            "holes": coverage.holes,
+        },
+        "absent": sum(not component.present for component in group.components),
+        "unplaced": sum(not component.placed for component in group.components),
+    }

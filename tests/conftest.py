@@ -1,0 +1,45 @@
+import os
+from typing import NamedTuple
+
+import pytest
+from click.testing import CliRunner
+from hypothesis import settings
+
+import mitoc
+from mitoc.cli import cli
+from tests.support import truth
+
+settings.register_profile("seeded", derandomize=True, deadline=None, database=None, max_examples=60)
+settings.load_profile("seeded")
+
+
+@pytest.fixture(scope="session", autouse=True)
+def _own_cache_folder(tmp_path_factory):
+    os.environ["XDG_CACHE_HOME"] = str(tmp_path_factory.mktemp("cache"))
+
+
+@pytest.fixture
+def run():
+    """Run the command line. Anything but a clean exit with the expected code fails the test."""
+
+    def invoke(*arguments, code=0):
+        result = CliRunner().invoke(cli, list(map(str, arguments)), catch_exceptions=False)
+        assert result.exit_code == code, result.output
+        return result
+
+    return invoke
+
+
+class Flown(NamedTuple):
+    frames: object
+    scene: object
+    cameras: dict
+
+
+@pytest.fixture(scope="session")
+def flown(tmp_path_factory):
+    """Six frames of known ground, and a type C scene of two volumes built from them. Read only."""
+    folder = tmp_path_factory.mktemp("flown")
+    cameras = truth.flight(folder / "frames")
+    mitoc.build(folder / "frames", folder / "scene", dsr=4, max_components=3)
+    return Flown(folder / "frames", folder / "scene", cameras)
