@@ -1,0 +1,3 @@
+from mitoc.cli import main
+
+main()

@@ -1,0 +1,174 @@
+"""The commands that only read."""
+
+from collections.abc import Iterable
+from typing import TYPE_CHECKING, Any
+
+import click
+
+import mitoc
+from mitoc.cli import options
+from mitoc.cli.output import count, print_csv, print_json, print_json_list, print_table, say
+
+if TYPE_CHECKING:
+    from mitoc import Hit, Scene
+    from mitoc.userfiles.points import Points
+
+_HIT_COLUMNS = ("lat", "lon", "scene_id", "look", "volume", "image_id", "path", "segment", "row", "col", "model", "full_row", "full_col", "marking")  # fmt: skip
+
+
+@click.command()
+@options.sources
+@click.option("--all", "every", is_flag=True, help="List every component, not just the first few.")
+@options.as_json
+def info(as_json: bool, every: bool, **flags: Any) -> None:
+    """Show the tree of looks, volumes and components.
+
+    \b
+    Example:
+      mitoc info demo/scene
+    """
+    scenes = [mitoc.info(scene) for scene in options.open_scenes(flags)]
+    if as_json:
+        print_json({"scenes": scenes})
+        return
+    from mitoc.cli.tree import print_tree
+
+    for scene in scenes:
+        print_tree(scene, every=every)
+
+
+@click.command()
+@options.paths
+@options.area
+@click.option("--points", metavar="FILE", help="A table with latitude and longitude columns.")
+@click.option(
+    "--encoding", metavar="NAME", help="The code page of --points, such as cp1251, where it is not Unicode."
+)
+@click.option(
+    "--pixel", type=options.Numbers("ROW,COL"), help="A position in the composite of --volume or --look."
+)
+@options.together(options.scene, options.height, options.as_json)
+@click.option("--csv", "as_csv", is_flag=True, help="Print CSV, with the other columns of --points.")
+def locate(
+    points: str | None,
+    encoding: str | None,
+    pixel: tuple[float, float] | None,
+    as_json: bool,
+    as_csv: bool,
+    **flags: Any,
+) -> None:
+    """Find the frames that hold a point or an area.
+
+    Gives the full-resolution pixel in each. The frame whose centre is nearest comes first.
+
+    \b
+    Example:
+      mitoc locate demo/scene --lat 47.2009 --lon 2.399
+      mitoc locate demo/scene --pixel 300,700 --volume 1 --json
+    """
+    place = options.Place(flags)
+    if place.given + (points is not None) + (pixel is not None) != 1:
+        raise click.UsageError("give one of --lat and --lon, --points, --pixel, --bbox, --aoi and --window")
+    if as_json and as_csv:
+        raise click.UsageError("give --json or --csv, not both")
+    if pixel and place.volume is None and place.look is None:
+        raise click.UsageError("--pixel needs --volume N or --look N, to say whose composite is meant")
+    table = None if points is None else mitoc.read_points(points, encoding=encoding)
+    scenes = (
+        [options.open_scene(flags, place)] if pixel or place.window else options.open_scenes(flags, place)
+    )
+    hits = sorted(
+        (hit for scene in scenes for hit in _hits(scene, place, table, pixel)),
+        key=lambda hit: (hit.point, hit.distance) if table else hit.distance,
+    )
+    if as_json:
+        print_json_list(hit.to_dict() for hit in hits)
+    elif as_csv:
+        _print_csv(hits, table)
+    elif hits:
+        _print_table(hits, scenes, numbered=table is not None)
+    if table and (missed := len(table.rows) - len({hit.point for hit in hits})):
+        say(f"{count(missed, 'point')} of {len(table.rows):,} had no hit.", err=True)
+    if not hits:
+        _explain(scenes, place, table)
+
+
+def _hits(
+    scene: "Scene", place: options.Place, table: "Points | None", pixel: tuple[float, float] | None
+) -> "list[Hit]":
+    group = (
+        scene.volume(place.volume)
+        if place.volume is not None
+        else scene.look(place.look)
+        if place.look is not None
+        else None
+    )
+    hits: Iterable[Hit]
+    if pixel and group:
+        hits = group.locate_pixel(*pixel)
+    elif table:
+        hits = scene.locate_many(lat=table.lat, lon=table.lon)
+    elif place.is_point:
+        hits = scene.locate(lat=place.lat, lon=place.lon)
+    else:
+        hits = scene.locate_area(place.areas_in(scene))
+    return [hit for hit in hits if group in (None, hit.component.volume, hit.component.volume.look)]
+
+
+def _print_csv(hits: "list[Hit]", table: "Points | None") -> None:
+    own = ["point", *_HIT_COLUMNS] if table else list(_HIT_COLUMNS)
+    theirs = [f"input_{name}" if name in own else name for name in table.columns] if table else []
+
+    def row(hit: "Hit") -> list[Any]:
+        values = hit.to_dict()
+        return [*(values[name] for name in own), *(table.rows[hit.point or 0] if table else ())]
+
+    print_csv([*own, *theirs], map(row, hits))
+
+
+def _print_table(hits: "list[Hit]", scenes: "list[Scene]", *, numbered: bool) -> None:
+    from mitoc.nitf.marking import Marking, for_display
+
+    def pixel(*values: float | None) -> str | None:
+        return None if None in values else ", ".join(f"{value:.2f}" for value in values)
+
+    columns = {
+        "point": (lambda hit: hit.point) if numbered else None,
+        "scene": (lambda hit: hit.scene_id) if len(scenes) > 1 else None,
+        "look": lambda hit: hit.look,
+        "volume": lambda hit: hit.volume,
+        "image ID": lambda hit: hit.image_id,
+        "row, col": lambda hit: pixel(hit.row, hit.col),
+        "in full image": (lambda hit: pixel(hit.full_row, hit.full_col))
+        if any(h.full_row != h.row or h.full_col != h.col for h in hits)
+        else None,
+        "window": (lambda hit: hit.window and ",".join(map(str, hit.window)))
+        if any(hit.window for hit in hits)
+        else None,
+        "file": lambda hit: (hit.path or "absent") + (f" [{hit.segment}]" if hit.segment else ""),
+    }
+    shown = {name: cell for name, cell in columns.items() if cell}
+    marking = for_display(hit.marking for hit in hits)
+    if str(marking) != str(Marking()):
+        say(marking)
+    print_table(list(shown), ([cell(hit) for cell in shown.values()] for hit in hits))
+
+
+def _explain(scenes: "list[Scene]", place: options.Place, table: "Points | None") -> None:
+    from mitoc.scene import hints
+
+    reason = ""
+    if place.is_point and (
+        volumes := [v for scene in scenes for v in scene.volumes_at(lat=place.lat, lon=place.lon) if v.number]
+    ):
+        reason = f"; the point is in a void of volume {', '.join(str(volume.number) for volume in volumes)}"
+    elif (where := table or (place if place.is_point else None)) and hints.hits_if_swapped(
+        scenes, lat=where.lat, lon=where.lon
+    ):
+        reason = f"; {hints.SWAPPED}"
+    elif place.areas:
+        reason = hints.swap_hint(scenes, mitoc.Area.of(place.areas))
+    say(f"No frame found{reason}.", err=True)
+
+
+COMMANDS = (info, locate)

@@ -1,0 +1,143 @@
+"""The commands that write files."""
+
+import shlex
+from pathlib import Path
+from typing import Any
+
+import click
+
+import mitoc
+from mitoc.cli import options
+from mitoc.cli.output import count, progress_bars, say
+
+
+@click.command()
+@click.argument("folder", metavar="[DIR]", default="demo")
+@options.overwrite
+def demo(folder: str, overwrite: bool) -> None:
+    """Fly over a made-up landscape, and run the main job on it.
+
+    Writes DIR/frames, DIR/scene, DIR/chip.ntf and DIR/overview.png.
+
+    \b
+    Example:
+      mitoc demo
+    """
+    from mitoc.cli.tree import print_tree
+    from mitoc.sample.flight import VILLAGE
+
+    with progress_bars() as progress:
+        scene = mitoc.demo(folder, overwrite=overwrite, progress=progress)
+    print_tree(mitoc.info(scene), every=False)
+    where = shlex.quote(str(Path(folder, "scene")))
+    click.echo()
+    say(f"Wrote {Path(folder, 'overview.png')} and {Path(folder, 'chip.ntf')}. Try next:")
+    say(f"  mitoc locate {where} --lat {VILLAGE['lat']} --lon {VILLAGE['lon']}")
+
+
+@click.command()
+@options.paths
+@options.output("DIR", "The folder to write.")
+@click.option("--type", type=click.Choice("ABCDE", case_sensitive=False), metavar="[A|B|C|D|E]", default="C", show_default=True,
+              help="A: frames. B: frame and overview pairs. C: overviews, and frames apart. D: overviews. E: all together.")  # fmt: skip
+@options.dsr
+@click.option(
+    "--max-components",
+    type=int,
+    metavar="N",
+    help="The most frames in a volume.  [default: what fits; 98 in type E]",
+)
+@click.option(
+    "--look-gap", type=float, metavar="SECONDS", help="Start a new look after a longer pause than this."
+)
+@click.option("--scene-id", metavar="ID", help="Make one scene of all the frames, with this ID.")
+@options.together(
+    options.scene, options.height, options.blending, options.bands, options.nitf, options.marking
+)
+@options.together(options.allow_missing, options.writing, options.running)
+def build(sources: tuple[str, ...], output: str, **flags: Any) -> None:
+    """Make frames, or another scene, into a MITOCA scene.
+
+    The frames are NITF or GeoTIFF.
+
+    \b
+    Example:
+      mitoc build demo/frames -o scene --dsr 4 --max-components 30
+    """
+    with progress_bars() as progress:
+        paths = mitoc.build(sources, output, progress=progress, **flags)
+    say(f"Wrote {count(len(paths), 'file')} in {output}")
+
+
+@click.command()
+@options.paths
+@options.output("FILE", "The file to write: .ntf, .tif or .png.")
+@options.together(options.dsr, options.area, options.blending, options.bands)
+@click.option("--outlines", is_flag=True, help="Draw the frames' footprints on a PNG.")
+@options.together(
+    options.scene, options.height, options.nitf, options.marking, options.writing, options.running
+)
+def composite(output: str, **flags: Any) -> None:
+    """Write the composite of a look, a volume or an area.
+
+    \b
+    Example:
+      mitoc composite demo/scene -o overview.png --look 1 --outlines
+    """
+    place = options.Place(flags)
+    place.need_area(optional=True)
+    scene = options.open_scene(flags, place)
+    area = place.areas_in(scene) or None
+    with progress_bars() as progress:
+        say(
+            mitoc.composite(
+                scene, output, look=place.look, volume=place.volume, area=area, progress=progress, **flags
+            )
+        )
+
+
+@click.command()
+@options.paths
+@options.output("FILE", "The file to write. With --each, a folder, or a name that numbers are added to.")
+@options.area
+@click.option("--mode", type=click.Choice(["pixel", "block", "component"], case_sensitive=False), default="pixel", show_default=True,
+              help="Take the smallest windows, the touched blocks, or whole frames.")  # fmt: skip
+@click.option("--each", is_flag=True, help="Write one chip for each feature of --aoi.")
+@click.option("--composite/--no-composite", default=True, help="Whether the chip has a composite.")
+@options.together(options.dsr, options.bands, options.scene, options.height, options.nitf, options.marking)
+@options.together(options.allow_missing, options.writing, options.running)
+def chip(output: str, **flags: Any) -> None:
+    """Cut an area out, with its support data and ICHIPB.
+
+    \b
+    Example:
+      mitoc chip demo/scene --lat 47.2009 --lon 2.399 --radius 40 -o village.ntf
+    """
+    place = options.Place(flags)
+    place.need_area()
+    if place.volume is not None and not place.window:
+        raise click.UsageError("--volume goes with --window")
+    scene = options.open_scene(flags, place)
+    # A window is drawn on one look's composite, and other looks were not what the user saw.
+    look = scene.volume(place.volume).look.number if place.look is None and place.window else place.look
+    with progress_bars() as progress:
+        paths = mitoc.chip(scene, place.areas_in(scene), output, look=look, progress=progress, **flags)
+    for path in paths:
+        say(path)
+
+
+@click.command()
+@options.sources
+@options.output("FILE", "The file to write: .geojson or .kml.")
+@options.writing
+def footprints(output: str, **flags: Any) -> None:
+    """Write the footprints of looks, volumes and frames.
+
+    \b
+    Example:
+      mitoc footprints demo/scene -o footprints.geojson
+    """
+    say(mitoc.footprints(options.open_scenes(flags), output, **flags))
+
+
+COMMANDS = (demo, build, composite, chip, footprints)

@@ -1,0 +1,175 @@
+"""Arguments and flags that several commands share."""
+
+import math
+from collections.abc import Callable
+from typing import TYPE_CHECKING, Any
+
+import click
+
+import mitoc
+from mitoc.errors import FormatError
+
+if TYPE_CHECKING:
+    from mitoc import Area, Scene
+
+Decorator = Callable[[Any], Any]
+
+
+class Numbers(click.ParamType):
+    """Numbers with commas between them."""
+
+    def __init__(self, name: str, kind: type = float) -> None:
+        self.name, self._kind = name, kind
+
+    def get_metavar(self, param: click.Parameter, ctx: click.Context) -> str:
+        return self.name
+
+    def convert(self, value: Any, param: click.Parameter | None, ctx: click.Context | None) -> tuple:
+        try:
+            numbers = tuple(self._kind(part) for part in value.split(","))
+        except ValueError:
+            numbers = ()
+        fits = "..." in self.name or len(numbers) == len(self.name.split(","))
+        if not (numbers and fits and all(abs(number) < math.inf for number in numbers)):
+            self.fail(f"{value!r} is not {self.name}", param, ctx)
+        return numbers
+
+
+class Angle(click.ParamType):
+    name = "degrees"
+
+    def __init__(self, axis: str) -> None:
+        self._axis = axis
+
+    def convert(self, value: Any, param: click.Parameter | None, ctx: click.Context | None) -> float:
+        from mitoc.userfiles.angles import parse_angle
+
+        try:
+            return parse_angle(str(value), self._axis)
+        except FormatError as error:
+            self.fail(str(error), param, ctx)
+
+
+def together(*decorators: Decorator) -> Decorator:
+    def apply(command: Any) -> Any:
+        for decorator in reversed(decorators):
+            command = decorator(command)
+        return command
+
+    return apply
+
+
+def _choice(*values: str) -> click.Choice:
+    return click.Choice(values, case_sensitive=False)
+
+
+paths = click.argument("sources", metavar="SOURCE...", nargs=-1, required=True)
+scene = click.option("--scene", metavar="ID", help="Pick one scene where the sources hold several.")
+height = click.option(
+    "--height", type=float, metavar="METRES", help="Ground height for RPC00B.  [default: its HEIGHT_OFF]"
+)
+sources = together(paths, scene, height)
+as_json = click.option("--json", "as_json", is_flag=True, help="Print JSON.")
+look = click.option("--look", type=int, metavar="N", help="Use this look only.")
+volume = click.option("--volume", type=int, metavar="N", help="The volume whose composite is meant.")
+place = together(
+    click.option("--lat", type=Angle("latitude"), help="Latitude, decimal or as 41d02m09.6sN."),
+    click.option("--lon", type=Angle("longitude"), help="Longitude."),
+    click.option("--radius", type=float, metavar="METRES", help="Area: around --lat and --lon."),
+    click.option("--bbox", type=Numbers("W,S,E,N"), help="Area: a box in degrees."),
+    click.option("--aoi", metavar="FILE", help="Area: a GeoJSON, KML or WKT file."),
+)
+area = together(
+    place,
+    click.option(
+        "--window", type=Numbers("ROW,COL,ROWS,COLS", int), help="Area: pixels of the composite of --volume."
+    ),
+    volume,
+    look,
+)
+dsr = click.option(
+    "--dsr", type=float, metavar="X", help="Composite pixel size over frame pixel size, 1 to 9999.99."
+)
+bands = click.option("--bands", type=Numbers("N,N,...", int), help="Bands of the composite, numbered from 1.")
+blending = together(
+    click.option(
+        "--blend",
+        type=_choice("centre", "first", "last", "feather"),
+        default="centre",
+        show_default=True,
+        help="Which frame shows in overlaps.",
+    ),
+    click.option("--balance", is_flag=True, help="Even out exposure between frames."),
+)
+nitf = click.option(
+    "--nitf", type=_choice("2.0", "2.1"), help="NITF version to write.  [default: the sources']"
+)
+marking = click.option(
+    "--marking", metavar="TEXT", help="State the product's marking, such as 'S,REL=USA GBR'."
+)
+allow_missing = click.option("--allow-missing", is_flag=True, help="Go on without frames that are absent.")
+overwrite = click.option("--overwrite", is_flag=True, help="Replace earlier output.")
+writing = together(
+    click.option("--skip-bad", is_flag=True, help="Go on without broken files and frames, and list them."),
+    overwrite,
+)
+running = click.option(
+    "--jobs", type=click.IntRange(1, 1024), metavar="N", help="Threads to use.  [default: one a core]"
+)
+
+
+def output(metavar: str, meaning: str) -> Decorator:
+    return click.option("-o", "--output", required=True, metavar=metavar, help=meaning)
+
+
+class Place:
+    """The flags that say where, taken out of a command's arguments."""
+
+    def __init__(self, flags: dict[str, Any]) -> None:
+        names = ("lat", "lon", "radius", "bbox", "aoi", "window", "volume", "look")
+        self.lat, self.lon, self.radius, self.bbox, self.aoi, self.window, self.volume, self.look = (
+            flags.pop(n, None) for n in names
+        )
+        if (self.lat is None) != (self.lon is None) or (self.radius is not None and self.lat is None):
+            raise click.UsageError("--lat and --lon go together, and --radius needs both")
+        self.given = sum(value is not None for value in (self.lat, self.bbox, self.aoi, self.window))
+        if self.given > 1:
+            raise click.UsageError("give only one of --lat and --lon, --bbox, --aoi and --window")
+        if self.window and self.volume is None and self.look is None:
+            raise click.UsageError("--window needs --volume N, to say whose composite is meant")
+        self.is_point = self.lat is not None and self.radius is None
+        self.areas: list[Area] = []
+        if self.aoi is not None:
+            self.areas = mitoc.read_areas(self.aoi)
+        elif self.bbox:
+            self.areas = [
+                mitoc.Area.box(**dict(zip(("west", "south", "east", "north"), self.bbox, strict=True)))
+            ]
+        elif self.radius is not None:
+            self.areas = [mitoc.Area.circle(lat=self.lat, lon=self.lon, radius=self.radius)]
+
+    def need_area(self, *, optional: bool = False) -> None:
+        if self.is_point or not (self.given or optional):
+            raise click.UsageError(
+                "give an area: --bbox, --aoi, --lat and --lon with --radius, or --window with --volume"
+            )
+
+    def areas_in(self, scene: "Scene") -> "list[Area]":
+        if not self.window:
+            return self.areas
+        group = scene.look(self.look) if self.volume is None else scene.volume(self.volume)
+        return [group.window_to_area(*self.window)]
+
+
+def open_scenes(flags: dict[str, Any], place: Place | None = None) -> "list[Scene]":
+    return mitoc.open_all(flags.pop("sources"), scene=flags.pop("scene"), height=flags.pop("height"))
+
+
+def open_scene(flags: dict[str, Any], place: Place) -> "Scene":
+    """The one scene that is meant. Among several, an area that touches just one settles it."""
+    from mitoc.sources import only_scene
+
+    scenes = open_scenes(flags, place)
+    if len(scenes) > 1 and place.areas:
+        scenes = [scene for scene in scenes if scene.locate_area(place.areas)] or scenes[:1]
+    return only_scene(scenes)

@@ -1,0 +1,87 @@
+"""Results as text. Whatever came from a file or a user stays text, on a terminal and in a spreadsheet."""
+
+import contextlib
+import csv
+import json
+import re
+import sys
+from collections.abc import Iterable, Iterator, Sequence
+from typing import Any
+
+import click
+
+from mitoc.errors import printable
+from mitoc.workers import Progress
+
+_NUMBER = re.compile(r"[+-]?([0-9]+[.,]?[0-9]*|[.,][0-9]+)([eE][+-]?[0-9]+)?")
+_FORMULA_STARTS = ("=", "+", "-", "@", "\uff1d", "\uff0b", "\uff0d", "\uff20")
+
+
+def say(text: object, *, err: bool = False) -> None:
+    click.echo(printable(str(text)), err=err)
+
+
+def count(number: int, noun: str) -> str:
+    return f"{number:,} {noun}{'' if number == 1 else 's'}"
+
+
+def print_json(value: Any) -> None:
+    click.echo(json.dumps(value, indent=2))
+
+
+def print_json_list(items: Iterable[Any]) -> None:
+    """One item to a line, written as they come."""
+    opening = "["
+    for item in items:
+        sys.stdout.write(f"{opening}\n  {json.dumps(item)}")
+        opening = ","
+    click.echo("[]" if opening == "[" else "\n]")
+
+
+def print_table(header: Sequence[str], rows: Iterable[Sequence[Any]]) -> None:
+    cells = [["-" if value is None else printable(str(value)) for value in row] for row in (header, *rows)]
+    widths = [max(map(len, column)) for column in zip(*cells, strict=True)]
+    lines = [
+        "  ".join(cell.ljust(width) for cell, width in zip(row, widths, strict=True)).rstrip()
+        for row in cells
+    ]
+    click.secho(lines[0], bold=True)
+    click.echo("\n".join(lines[1:]))
+
+
+def print_csv(header: Sequence[str], rows: Iterable[Sequence[Any]]) -> None:
+    writer = csv.writer(sys.stdout, lineterminator="\n")
+    writer.writerow(map(_inert, header))
+    writer.writerows(map(_inert, row) for row in rows)
+
+
+def _inert(value: Any) -> Any:
+    """Text that a spreadsheet would run as a formula gets a leading apostrophe."""
+    if not isinstance(value, str) or _NUMBER.fullmatch(value):
+        return value
+    text = "\n".join(map(printable, value.replace("\r\n", "\n").split("\n")))
+    # A spreadsheet set to another locale splits cells at semicolons, whatever the file meant.
+    text = re.sub(r'(;[\s"]*)(?=[=+@-])', r"\1'", text)
+    return f"'{text}" if value.lstrip().startswith(_FORMULA_STARTS) else text
+
+
+@contextlib.contextmanager
+def progress_bars() -> Iterator[Progress | None]:
+    """Bars on standard error, where that is a terminal."""
+    if not sys.stderr.isatty():
+        yield None
+        return
+    import rich.console
+    import rich.progress
+
+    with rich.progress.Progress(
+        console=rich.console.Console(stderr=True), transient=True, redirect_stdout=False
+    ) as bars:
+        tasks: dict[str, rich.progress.TaskID] = {}
+
+        def report(stage: str, done: int, total: int) -> None:
+            if stage not in tasks:
+                tasks[stage] = bars.add_task(stage)
+            bars.update(tasks[stage], completed=done, total=total)
+
+        yield report

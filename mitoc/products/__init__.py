@@ -1,0 +1,1 @@
+"""Plan and write new files: volumes, chips and exports."""

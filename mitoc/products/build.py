@@ -1,0 +1,122 @@
+"""Build a scene in one of the output types A to E."""
+
+import os
+import re
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+from mitoc.errors import NotFoundError, UsageError
+from mitoc.mosaic.blend import Blend
+from mitoc.mosaic.plan import checked_dsr
+from mitoc.nitf.marking import Marking
+from mitoc.nitf.tre import Tre
+from mitoc.products import ids, writer
+from mitoc.products.build_plan import BuildSettings, ScenePlanner
+from mitoc.products.options import OutputType, check_version, choice, start_workers, stated_marking
+from mitoc.products.screening import Screen
+from mitoc.scene.assembly import assemble, choose
+from mitoc.scene.discovery import Found, Sources, as_paths, discover
+from mitoc.scene.model import Scene
+from mitoc.staging import Staging, StrPath, staged_folder
+from mitoc.workers import Progress, Workers
+
+PRODUCT_FILES = r"(frames/)?(scene\d{3,}-)?(look\d{3,}-volume\d{4,}(-frame\d{3,})?|unplaced-frame\d{4,})\.ntf"
+"""The names that a build writes. They are made from counters, never from anything in a source."""
+
+
+def build(
+    sources: Scene | Sequence[Scene] | Sources,
+    output: StrPath,
+    *,
+    type: OutputType | str = OutputType.C,
+    dsr: float | None = None,
+    max_components: int | None = None,
+    look_gap: float | None = None,
+    nitf: str | None = None,
+    scene: str | None = None,
+    scene_id: str | None = None,
+    height: float | None = None,
+    blend: Blend | str = Blend.CENTRE,
+    balance: bool = False,
+    bands: Sequence[int] | None = None,
+    marking: Marking | str | None = None,
+    stamp: Tre | None = None,
+    allow_missing: bool = False,
+    skip_bad: bool = False,
+    overwrite: bool = False,
+    jobs: int | None = None,
+    scheduler: Any = None,
+    progress: Progress | None = None,
+) -> list[Path]:
+    """Make frames, or an existing scene, into a MITOCA scene in the folder `output`. Returns its files.
+
+    `sources` are open scenes, or files, folders and globs of NITF and GeoTIFF frames. The other
+    arguments are the flags of `mitoc build`; `scheduler` may also be a Dask client.
+    """
+    check_version(nitf)
+    if max_components is not None and not 1 <= max_components <= 999:
+        raise UsageError(f"--max-components must be from 1 to 999, not {max_components}")
+    if look_gap is not None and not look_gap >= 0:
+        raise UsageError(f"--look-gap must be 0 seconds or more, not {look_gap}")
+    if scene_id is not None:
+        ids.check_scene_id(scene_id)
+    settings = BuildSettings(
+        type=choice(OutputType, type),
+        dsr=checked_dsr(dsr),
+        max_components=max_components,
+        look_gap=look_gap,
+        nitf=nitf,
+        scene_id=scene_id,
+        blend=choice(Blend, blend),
+        balance=balance,
+        bands=bands,
+        marking=stated_marking(marking),
+        stamp=stamp,
+        allow_missing=allow_missing,
+    )
+    given = [sources] if isinstance(sources, Scene | str | os.PathLike) else list(sources)
+    scenes = [source for source in given if isinstance(source, Scene)]
+    names = as_paths([source for source in given if not isinstance(source, Scene)])
+    found = discover(names, tiffs=True, skip=_earlier_product(output, names))
+    paths = [*(file.path for file in found.files), *found.tiffs, *(path for s in scenes for path in s._paths)]
+    with (
+        staged_folder(output, PRODUCT_FILES, overwrite=overwrite, sources=paths) as staging,
+        start_workers(jobs, scheduler, progress, [*paths, str(staging.scratch)]) as workers,
+    ):
+        if found.tiffs:
+            _convert_tiffs(found, settings, staging, workers)
+        scenes = choose([*scenes, *(assemble(found, height=height) if names else [])], scene, found, names)
+        screen = Screen(scenes, skip_bad=skip_bad)
+        groups = [scenes] if scene_id else [[one] for one in scenes]
+        builders = [
+            ScenePlanner(
+                group, f"scene{number:03d}-" if len(groups) > 1 else "", settings, screen, staging, workers
+            )
+            for number, group in enumerate(groups, 1)
+        ]
+        files = [file for builder in builders for file in builder.files]
+        if not files:
+            raise NotFoundError(f"no usable frame is left to build from: {'; '.join(screen.skipped[:3])}")
+        for builder in builders:
+            builder.render()
+        workers.run("Writing", writer.write, files)
+    screen.report()
+    return staging.paths
+
+
+def _earlier_product(output: StrPath, sources: list[str]) -> set[str]:
+    """Where the output is a new folder inside a source folder, an earlier build there is no source."""
+    folder = Path(output).resolve()
+    if not folder.is_dir() or any(Path(source).resolve().is_relative_to(folder) for source in sources):
+        return set()
+    files = [*folder.glob("*.ntf"), *folder.glob("frames/*.ntf")]
+    return {str(path) for path in files if re.fullmatch(PRODUCT_FILES, path.relative_to(folder).as_posix())}
+
+
+def _convert_tiffs(found: Found, settings: BuildSettings, staging: Staging, workers: Workers) -> None:
+    from mitoc.products.geotiff_frames import convert_tiffs
+
+    convert_tiffs(
+        found, staging.scratch, workers, refuse=settings.type is OutputType.D, marking=settings.marking
+    )

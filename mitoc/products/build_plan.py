@@ -1,0 +1,265 @@
+"""Plan the looks, volumes and files of one scene."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+from mitoc.errors import NotFoundError, UnsupportedError, warn
+from mitoc.mosaic.blend import Blend
+from mitoc.mosaic.plan import Mosaic, grid_over, overview_dsr
+from mitoc.mosaic.sources import frame_layer
+from mitoc.mosaic.warp import Layer
+from mitoc.nitf import tactical
+from mitoc.nitf.marking import Marking, combine
+from mitoc.nitf.tre import Tre
+from mitoc.products import grouping, ids, writer
+from mitoc.products.composites import render_composites, support_data
+from mitoc.products.members import keep_position, member_of, output_version
+from mitoc.products.options import OutputType
+from mitoc.products.plan import CompositePlan, FilePlan, Member, VolumePlan
+from mitoc.products.screening import Screen, present_only
+from mitoc.scene import naming
+from mitoc.scene.frame import Sensor
+from mitoc.scene.model import Component, Scene, placements_of
+from mitoc.staging import Staging
+from mitoc.workers import Workers
+
+
+@dataclass(frozen=True, kw_only=True)
+class BuildSettings:
+    type: OutputType
+    dsr: float | None
+    max_components: int | None
+    look_gap: float | None
+    nitf: str | None
+    scene_id: str | None
+    blend: Blend
+    balance: bool
+    bands: Sequence[int] | None
+    marking: Marking | None
+    stamp: Tre | None
+    allow_missing: bool
+
+
+class ScenePlanner:
+    """Plans the files of one scene."""
+
+    def __init__(
+        self,
+        scenes: list[Scene],
+        prefix: str,
+        settings: BuildSettings,
+        screen: Screen,
+        staging: Staging,
+        workers: Workers,
+    ) -> None:
+        self._prefix, self._settings, self._staging, self._workers = prefix, settings, staging, workers
+        self.files: list[FilePlan] = []
+        self._looks: list[tuple[list[CompositePlan], Mosaic]] = []
+        self._volumes = 0
+        components = screen.sound(
+            _each_once([component for scene in scenes for component in scene.components])
+        )
+        components = present_only(components, allow_missing=settings.allow_missing)
+        looks = grouping.passes(
+            [component for component in components if component.placed], settings.look_gap
+        )
+        if settings.type is not OutputType.A:
+            looks = [
+                look._replace(components=screen.decodable(screen.together(look.components), workers))
+                for look in looks
+            ]
+        unplaced = [component for component in components if not component.placed]
+        kept = [component for look in looks for component in look.components] + unplaced
+        if not kept:
+            return
+        if len(unplaced) == len(kept) and settings.type is not OutputType.A:
+            raise NotFoundError(
+                f"{_place(unplaced[0])}: has no position, nor has any other frame; only --type A can hold them"
+            )
+        self._version = output_version([component._need_frame() for component in kept], settings.nitf)
+        old_ids = [component.image_id for component in kept]
+        self._scene_id = settings.scene_id or ids.scene_root(_own_scene_id(scenes[0], kept), old_ids)
+        self._members = self._gather(kept, ids.usable_ids(self._scene_id, old_ids))
+        for look in looks:
+            if look.components:
+                self._plan_look(look)
+        for number, component in enumerate(unplaced, 1):
+            fate = "is left out" if settings.type is OutputType.D else "is copied, but no volume lists it"
+            warn(f"{_place(component)}: has no position, and {fate}")
+            if settings.type is not OutputType.D:
+                self._add_file(f"unplaced-frame{number:04d}", members=[self._members[component]], loose=True)
+
+    def render(self) -> None:
+        for index, (plans, whole) in enumerate(self._looks):
+            if self._settings.balance:
+                from mitoc.mosaic.balance import balance
+
+                balance(whole, self._workers)
+            render_composites(
+                plans, self._version, self._staging.scratch / f"{self._prefix}look{index}", self._workers
+            )
+
+    def _gather(self, components: list[Component], new_ids: list[str]) -> dict[Component, Member]:
+        members, kind = {}, self._settings.type
+        for component, image_id in zip(components, new_ids, strict=True):
+            frame = component._need_frame()
+            if kind is OutputType.D and image_id != frame.image_id and component.placed:
+                raise UnsupportedError(
+                    f"{frame.image.place}: its ID, {frame.image_id!r}, is blank, repeated or outside the scene "
+                    f"{self._scene_id}. Type D copies no frames, so it cannot point at this one; use type C or E"
+                )
+            member = member_of(
+                component, image_id, frame.file.version if kind is OutputType.D else self._version
+            )
+            if kind is OutputType.A or (kind is not OutputType.D and frame.image.tre("ICHIPB")):
+                keep_position(member, component, listed=kind is not OutputType.A)
+            members[component] = member
+        return members
+
+    def _plan_look(self, look: grouping.Pass) -> None:
+        settings, kind = self._settings, self._settings.type
+        most = settings.max_components or (grouping.FRAMES_IN_TYPE_E if kind is OutputType.E else 999)
+        most = min(
+            most, writer.volume_capacity(self._scene_id, [self._members[c].image_id for c in look.components])
+        )
+        groups = grouping.volumes(
+            look, 1 if kind is OutputType.B else most, keep=not settings.max_components, fits=self._fits
+        )
+        numbers = range(self._volumes + 1, self._volumes + len(groups) + 1)
+        self._volumes += len(groups)
+        if kind is OutputType.A:
+            for number, group in zip(numbers, groups, strict=True):
+                self._add_frame_files(f"look{look.number:03d}-volume{number:04d}", group)
+            return
+        layers = {
+            component: frame_layer(component._need_frame(), settings.bands) for component in look.components
+        }
+        dsr = settings.dsr or _inherited_dsr(look) or overview_dsr(placements_of(look.components))
+        whole = self._composite(
+            look.components, layers, dsr, look.sensor, tactical.LOOK_COMPOSITE, look.number
+        )
+        plans = [
+            self._composite(group, layers, dsr, look.sensor, tactical.VOLUME_COMPOSITE, number)
+            for number, group in zip(numbers, groups, strict=True)
+        ]
+        assert whole.mosaic
+        if len(groups) == 1:
+            plans[0].mosaic = whole.mosaic
+        made = plans if kind is OutputType.B else [*plans, whole]
+        for plan, image_id in zip(made, ids.stamped([plan.image_id for plan in made]), strict=True):
+            plan.image_id = image_id
+        self._looks.append((made, whole.mosaic))
+        for number, group, plan in zip(numbers, groups, plans, strict=True):
+            members = [self._members[component] for component in group]
+            if kind is OutputType.B:
+                plan.image_id = members[0].image_id
+            sources = dict.fromkeys(component.volume for component in group)
+            volume = VolumePlan(
+                scene_id=self._scene_id,
+                look=look.number,
+                number=number,
+                sensor=look.sensor,
+                volumes_in_look=len(groups),
+                members=members,
+                composite=plan,
+                look_composite=None if kind is OutputType.B else whole,
+                markings=[pair for source in sources for pair in source._own_markings()],
+                file_tres=[tre for source in sources for tre in source._file_tres()],
+            )
+            name = f"look{look.number:03d}-volume{number:04d}"
+            held = members if kind in (OutputType.B, OutputType.E) else []
+            self._add_file(
+                name,
+                volumes=[volume],
+                members=held,
+                look_composite=volume.look_composite if plan is plans[0] else None,
+            )
+            if kind is OutputType.C:
+                self._add_frame_files(name, group)
+
+    def _fits(self, components: list[Component]) -> int:
+        if self._settings.type is not OutputType.E:
+            return len(components)
+        return grouping.fitting_one_file([self._members[component] for component in components])
+
+    def _composite(
+        self,
+        components: list[Component],
+        layers: dict[Component, Layer],
+        dsr: float,
+        sensor: Sensor,
+        replay: str,
+        number: int,
+    ) -> CompositePlan:
+        placements = placements_of(components)
+        grid, first = grid_over(placements, dsr), self._members[components[0]]
+        markings = [pair for component in components for pair in self._members[component].markings]
+        markings += [
+            pair for volume in {c.volume: None for c in components} for pair in volume._own_markings()
+        ]
+        look_of_pairs = self._settings.type is OutputType.B and replay == tactical.LOOK_COMPOSITE
+        if look_of_pairs:  # it is never made, and serves only to balance the frames
+            grid, markings = grid_over(placements, overview_dsr(placements)), []
+        plan = CompositePlan(
+            image_id=ids.composite_id(self._scene_id, first.image_id, replay, number),
+            grid=grid,
+            dsr=dsr,
+            mosaic=Mosaic(
+                [layers[component] for component in components], placements, grid, self._settings.blend
+            ),
+            marking=combine(markings, self._settings.marking),
+            time=components[0].time,
+        )
+        plan.tres = support_data(plan, sensor, first.image)
+        return plan
+
+    def _add_frame_files(self, volume_name: str, components: list[Component]) -> None:
+        for number, component in enumerate(components, 1):
+            self._add_file(f"{volume_name}-frame{number:03d}", members=[self._members[component]], loose=True)
+
+    def _add_file(self, name: str, *, loose: bool = False, **contents: Any) -> None:
+        kind = self._settings.type
+        folder = "frames/" if loose and kind is not OutputType.A else ""
+        path = self._staging.add(f"{folder}{self._prefix}{name}.ntf")
+        plan = FilePlan(path=str(path), version=self._version, **contents)
+        plan.title = plan.volumes[0].composite.image_id if plan.volumes else plan.members[0].image_id
+        plan.stamp = self._settings.stamp if not loose or kind is OutputType.A else None
+        writer.settle_marking(plan, self._settings.marking)
+        self.files.append(plan)
+
+
+def _each_once(components: list[Component]) -> list[Component]:
+    """A frame that several volumes list, as a chip and its source do, goes in once."""
+    kept: dict[str, list[Component]] = {}
+    for component in sorted(components, key=lambda c: (not c.present, c.volume.is_chip)):
+        alike, frame = kept.setdefault(component.image_id, []), component._frame
+        repeated = component.volume.number is not None and any(
+            frame is None
+            or other._frame is frame
+            or (other._frame and other.volume is not component.volume and other._frame.same_as(frame))
+            for other in alike
+        )
+        if not repeated:
+            alike.append(component)
+    chosen = {component for alike in kept.values() for component in alike}
+    return [component for component in components if component in chosen]
+
+
+def _own_scene_id(scene: Scene, components: list[Component]) -> str:
+    """Frames that name no scene get an ID from their time and place, so that two such scenes differ."""
+    if scene.scene_id != naming.UNNAMED:
+        return scene.scene_id
+    first = components[0]
+    when = f"-{first.time:%Y%m%d%H%M%S}" if first.time else ""
+    lat, lon = (0, 0) if first.corners is None else first.corners[0]
+    return f"SCENE{when}-{abs(lat) * 1e4:06.0f}{'NS'[int(lat < 0)]}{abs(lon) * 1e4:07.0f}{'EW'[int(lon < 0)]}"
+
+
+def _inherited_dsr(look: grouping.Pass) -> float | None:
+    dsr = look.components[0].volume.dsr
+    return dsr if dsr and 1 <= dsr <= 9999.99 else None
+
+
+def _place(component: Component) -> str:
+    return component._need_frame().image.place

@@ -1,0 +1,142 @@
+"""Gather a frame and what belongs with it, ready to be written elsewhere."""
+
+import numpy as np
+
+from mitoc.errors import warn
+from mitoc.geometry.corners import CornerModel
+from mitoc.geometry.earth import Floats
+from mitoc.geometry.models import Model, Window
+from mitoc.nitf import position
+from mitoc.nitf.file import NitfFile
+from mitoc.nitf.headers import NITF20, NITF21
+from mitoc.nitf.image import Image
+from mitoc.nitf.segments import Segment
+from mitoc.nitf.translate import translated
+from mitoc.products.plan import Member
+from mitoc.scene.frame import Frame, carried_tres
+from mitoc.scene.model import Component
+
+_PROBES = np.stack(np.meshgrid([0, 0.5, 1], [0, 0.5, 1]), axis=-1).reshape(-1, 2)
+
+
+def output_version(frames: list[Frame], nitf: str | None) -> str:
+    """The sources' version, 2.1 where they are mixed, unless the user names one."""
+    versions = {frame.file.version for frame in frames}
+    if nitf:
+        return {"2.0": NITF20, "2.1": NITF21}[nitf]
+    return versions.pop() if len(versions) == 1 else NITF21
+
+
+def member_of(
+    component: Component,
+    image_id: str,
+    version: str,
+    cut: list[Image] | None = None,
+    window: Window | None = None,
+) -> Member:
+    """A whole frame; or, given its `cut` images and their `window`, a piece of it."""
+    frame = component._need_frame()
+    file, images = frame.file, cut or frame.images
+    main = frame.images.index(frame.image)
+    if image_id != frame.image_id:
+        images = [
+            _renamed(image, image_id, note=cut is None) if image.name != "NESR_DATA" or not cut else image
+            for image in images
+        ]
+    images = [translated(image, version) for image in images]
+    attached, extras = _belongings(frame)
+    lone = frame.alone and not file.tre("MITOCA") and len(file.images) == len(images)
+    unchanged = lone and cut is None and image_id == frame.image_id and version == file.version
+    member = Member(
+        image_id=image_id,
+        image=images[main],
+        images=images,
+        attached=[translated(segment, version) for segment in attached],
+        extras=[translated(segment, version) for segment in extras],
+        file_tres=carried_tres(file),
+        markings=frame.markings()
+        + [(part.marking, file.path) for part in (*attached, *extras, *_overflows(images))],
+        corners=component._model.corners(window) if window else component.corners,
+        window=window or frame.image.window,
+        original=file if unchanged else None,
+        origin={name: file.header[name] for name in ("OSTAID", "FTITLE", "ONAME", "OPHONE")} if lone else {},
+    )
+    if component.placed_by == "MTCGEO":
+        member.file_tres.append(position.precise_corners_for(image_id, np.asarray(member.corners)))
+    return member
+
+
+def keep_position(member: Member, component: Component, *, listed: bool) -> None:
+    """Add precise corners where a reader would otherwise misplace the member by a tenth of a pixel.
+
+    `listed` says whether a MITOCA will give its corners.
+    """
+    if component.model != "corners" or component.placed_by == "MTCGEO" or member.corners is None:
+        return
+    if not listed:
+        read = next((corners for _, corners in position.own_corners(member.image)), None)
+    else:
+        read = position.blocka_corners(member.image) if member.image.tre("ICHIPB") else None
+        if read is None or position.apart(read, member.corners) > 0.15:
+            read = member.corners.round(6)
+    if read is None or (
+        not np.array_equal(read, member.corners) and _misplaced(read, member.window, component._model) > 0.1
+    ):
+        member.file_tres.append(position.precise_corners_for(member.image_id, member.corners))
+        member.original = None
+
+
+def _misplaced(corners: Floats, window: Window, truth: Model) -> float:
+    model = CornerModel.fit(corners, window[2:])
+    pixels = _PROBES * window[2:]
+    lat, lon = model.pixel_to_ground(*pixels.T)
+    error = np.abs(np.column_stack(truth.ground_to_pixel(lat=lat, lon=lon)) - window[:2] - pixels).max()
+    return float(error) if model.valid and np.isfinite(error) else np.inf
+
+
+def _renamed(image: Image, image_id: str, *, note: bool) -> Image:
+    renamed, comments = image.with_id(image_id), image.header.groups("COMMENTS")
+    if not note or not image.image_id:
+        return renamed
+    if len(comments) == 9:
+        warn(f"{image.place}: has no room for a comment, so its copy does not record the ID {image.image_id}")
+        return renamed
+    former = f"Former ID: {image.image_id}"
+    return renamed.replace(COMMENTS=[*comments, {"ICOM": former if len(former) <= 80 else image.image_id}])
+
+
+def _overflows(images: list[Image]) -> list[Segment]:
+    return [area.overflow for image in images for area in image.stored.values() if area.overflow]
+
+
+def _belongings(frame: Frame) -> tuple[list[Segment], list[Segment]]:
+    """What is attached to the frame, and what belongs to its whole file."""
+    file = frame.file
+    if len(file.images) == len(file.segments):
+        return [], []
+    levels = {image.display_level for image in frame.images}
+    attached = []
+    for segment in sorted([*file.graphics, *file.labels], key=lambda segment: segment.display_level or 0):
+        if segment.attachment_level in levels or (frame.alone and not segment.attachment_level):
+            attached.append(segment)
+            levels.add(segment.display_level)
+        elif not segment.attachment_level:
+            warn(f"{segment.place}: is attached to none of its file's frames, and is not carried")
+    attached += [
+        text for text in file.texts if text.attachment_level in levels or (frame.alone and _loose(text, file))
+    ]
+    extras = [text for text in file.texts if not frame.alone and _loose(text, file)]
+    return attached, [*extras, *(des for des in file.des if not _is_tre_overflow(des, file)), *file.res]
+
+
+def _loose(text: Segment, file: NitfFile) -> bool:
+    return text.attachment_level not in {segment.display_level for segment in (*file.images, *file.graphics)}
+
+
+def _is_tre_overflow(des: Segment, file: NitfFile) -> bool:
+    """Such TREs travel with their owner."""
+    if not des.is_overflow:
+        return False
+    if not any(area.overflow is des for part in (file, *file.segments) for area in part.stored.values()):
+        warn(f"{des.place}: holds TREs that no header claims, and is not carried")
+    return True

@@ -1,0 +1,89 @@
+"""Keep broken input out of products: stop, or skip it and say so."""
+
+from collections.abc import Sequence
+
+from mitoc.errors import FormatError, LimitError, MissingFramesError, MitocError, UnsupportedError, warn
+from mitoc.mosaic.plan import strays
+from mitoc.nitf.image import Image
+from mitoc.scene.model import Component, Scene, placements_of
+from mitoc.workers import Workers
+
+
+class Screen:
+    def __init__(self, scenes: Sequence[Scene], *, skip_bad: bool) -> None:
+        """Stops at once where the scenes had problems, unless they are to be skipped."""
+        self.skip_bad = skip_bad
+        self.skipped: list[str] = []
+        self._problems = list(dict.fromkeys(problem for scene in scenes for problem in scene.problems))
+        self.reject([problem.message for problem in self._problems], FormatError)
+
+    def reject(self, messages: list[str], error: type[MitocError]) -> None:
+        if messages and not self.skip_bad:
+            more = f" (and {len(messages) - 1} more)" if len(messages) > 1 else ""
+            raise error(f"{messages[0]}{more}; nothing was written. Give --skip-bad to go on without it")
+        self.skipped += messages
+
+    def sound(self, components: Sequence[Component]) -> list[Component]:
+        """Leave out the frames of files whose lengths lie, and those that have a position that is broken."""
+        troubled = {problem.path for problem in self._problems}
+        return [
+            component
+            for component in components
+            if not (component._frame and component._frame.file.damage)
+            and (component.placed or not (component.path in troubled and component._need_frame().alone))
+        ]
+
+    def together(self, components: Sequence[Component]) -> list[Component]:
+        """Leave out frames that lie a continent away from the rest."""
+        if not components:
+            return []
+        names = [
+            f"{c.image.place if c.image else c.volume.path} ({c.image_id or 'no ID'})" for c in components
+        ]
+        far = strays(placements_of(components), names)
+        self.reject(list(far.values()), LimitError)
+        return [component for index, component in enumerate(components) if index not in far]
+
+    def decodable(self, components: Sequence[Component], workers: Workers) -> list[Component]:
+        """Leave out frames whose pixels cannot be read.
+
+        That takes a trial decoding, so it is done only when skipping. Otherwise the job itself
+        meets the fault, and stops.
+        """
+        if not self.skip_bad:
+            return list(components)
+        faults = workers.run(
+            "Checking frames", _fault, [component._need_frame().images for component in components]
+        )
+        self.reject([fault for fault in faults if fault], UnsupportedError)
+        return [component for component, fault in zip(components, faults, strict=True) if not fault]
+
+    def report(self) -> None:
+        for message in self.skipped:
+            warn(f"skipped {message}")
+
+
+def present_only(components: Sequence[Component], *, allow_missing: bool) -> list[Component]:
+    absent = list(dict.fromkeys(component.image_id for component in components if not component.present))
+    if absent:
+        message = f"{len(absent)} of the frames needed are absent: {', '.join(absent)}"
+        if not allow_missing:
+            raise MissingFramesError(
+                f"{message}. Add their files, or give --allow-missing to go on without them", absent
+            )
+        if not any(component.present for component in components):
+            raise MissingFramesError(f"{message}; none is left", absent)
+        warn(message)
+    return [component for component in components if component.present]
+
+
+def _fault(images: list[Image]) -> str | None:
+    try:
+        for image in images:
+            image.check_decodable()
+            if image.layout.compression != "NC":
+                for _ in image.pieces(image.window, range(image.layout.bands)):
+                    pass
+    except MitocError as error:
+        return str(error)
+    return None

@@ -1,0 +1,1 @@
+"""Point and area files, as people and their programs save them."""

@@ -1,0 +1,49 @@
+"""Decode a text file, whatever wrote it."""
+
+import codecs
+from pathlib import Path
+
+from mitoc.errors import FormatError, UsageError
+from mitoc.staging import StrPath
+
+MAX_BYTES = 1 << 30
+WINDOWS = "cp1252"
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF8, "utf-8-sig"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+)
+
+
+def read_bytes(path: StrPath) -> bytes:
+    try:
+        with Path(path).open("rb") as file:
+            data = (
+                file.read(MAX_BYTES + 1)
+                if not Path(path).is_file() or Path(path).stat().st_size > MAX_BYTES
+                else file.read()
+            )
+    except OSError as error:
+        raise FormatError(f"{path}: cannot be read: {error.strerror}") from error
+    if len(data) > MAX_BYTES:
+        raise FormatError(f"{path}: is larger than the limit of 1 GB")
+    return data
+
+
+def decode(data: bytes, path: StrPath, encoding: str | None = None) -> tuple[str, bool]:
+    """The text, and whether its code page had to be guessed."""
+    marked = next((name for mark, name in _MARKS if data.startswith(mark)), None)
+    even, odd = data[:2000:2].count(0), data[1:2000:2].count(0)
+    unmarked_utf16 = max(even, odd) > len(data[:2000]) / 8
+    known = marked or encoding or (("utf-16-be" if even > odd else "utf-16-le") if unmarked_utf16 else None)
+    try:
+        text, guessed = data.decode(known or "utf-8"), False
+    except LookupError:
+        raise UsageError(f"{encoding!r} is not an encoding") from None
+    except UnicodeError as error:
+        if known:
+            raise FormatError(f"{path}: is not text in {known}: {error}") from None
+        text, guessed = data.decode(WINDOWS, "replace"), True
+    return text.replace("\ufeff", "").rstrip("\0\x1a"), guessed
