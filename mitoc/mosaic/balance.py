@@ -1,6 +1,6 @@
 """Even out exposure between frames.
 
-Each frame gets a smooth gain, quadratic in the logarithm, so it can undo vignetting and haze as well
+Each frame gets a smooth gain, a polynomial in the logarithm, so it can undo vignetting and haze as well
 as exposure. The gains are fitted together, so that frames agree wherever they see the same ground.
 """
 
@@ -13,12 +13,17 @@ from mitoc.geometry.earth import Array, Floats
 from mitoc.geometry.models import Model
 from mitoc.mosaic.plan import Mosaic, grid_over
 from mitoc.mosaic.reduce import reduce
-from mitoc.mosaic.warp import Layer, gain_terms
+from mitoc.mosaic.warp import Layer
 from mitoc.workers import Workers
 
 _SAMPLES_A_SIDE = 20
-_LENS_TERMS = [3, 5]
-_STIFFNESS = np.array([0.5, 2, 2, 2, 2, 2])
+_POWERS = np.array([(i, j) for i in range(4) for j in range(4 - i)] + [(4, 0), (2, 2), (0, 4)])
+"""Of y and x, in each term: a cubic, and the even quartic terms that vignetting needs."""
+_EVEN = ~(_POWERS % 2).any(axis=1)
+_LENS_TERMS = np.flatnonzero(_EVEN)[1:]
+_MEANS = np.where(_EVEN & _POWERS.any(axis=1), 1 / (_POWERS + 1).prod(axis=1), 0)
+"""Taken from each term but the first, so that it leaves the frame's mean brightness alone."""
+_STIFFNESS = np.array([0.2] + [1.0] * (len(_POWERS) - 1))
 """Holds each term near zero, so that brightness cannot drift across a scene, or run wild outside overlaps."""
 
 
@@ -44,7 +49,10 @@ def balance(mosaic: Mosaic, workers: Workers) -> None:
     a, b = order[shared], order[shared + 1]
     gains = [_solve(owner, terms, values[:, band], a, b, len(seen)) for band in range(mosaic.bands)]
     for index, layer in enumerate(mosaic.layers):
-        layer.gain = np.array([gain[index] for gain in gains])
+        terms = np.array([gain[index] for gain in gains])
+        layer.gain = np.zeros((mosaic.bands, 5, 5))
+        layer.gain[:, *_POWERS.T] = terms
+        layer.gain[:, 0, 0] -= terms @ _MEANS
 
 
 def _observe(task: tuple[Layer, Model, Array, tuple[Floats, Floats], float]) -> tuple[Array, Floats, Floats]:
@@ -53,7 +61,8 @@ def _observe(task: tuple[Layer, Model, Array, tuple[Floats, Floats], float]) -> 
     row, col = model.ground_to_pixel(lat=lat, lon=lon)
     inside = (row > 0) & (col > 0) & (row < layer.window.rows) & (col < layer.window.cols)
     points, row, col = points[inside], row[inside], col[inside]
-    terms = np.column_stack(gain_terms(row / layer.window.rows, col / layer.window.cols))
+    across_frame = 2 * np.column_stack([row, col]) / layer.window[2:] - 1
+    terms = (across_frame[:, None] ** _POWERS).prod(axis=2) - _MEANS
     if not points.size:
         return points, terms, np.empty((0, layer.samples.count))
     small = reduce(layer.image, layer.samples, layer.window, (factor, factor))
@@ -86,7 +95,7 @@ def _observe(task: tuple[Layer, Model, Array, tuple[Floats, Floats], float]) -> 
 
 
 def _solve(owner: Array, terms: Floats, values: Floats, a: Array, b: Array, count: int) -> Floats:
-    """The (count, 6) coefficients that bring the pairs of observations a and b together."""
+    """Each frame's coefficients, which bring the pairs of observations a and b together."""
     usable = (values[a] > 0) & (values[b] > 0)
     a, b, width = a[usable], b[usable], terms.shape[1]
     columns = np.concatenate([owner[side, None] * width + np.arange(width) for side in (a, b)], axis=1)

@@ -30,7 +30,7 @@ class Layer:
     backdrop: bool = False
     """Shown only where no other layer is: a volume composite that stands in for absent frames."""
     gain: Floats | None = None
-    """For each band, the coefficients of the logarithm of a gain over `gain_terms`."""
+    """The logarithm of a gain: for each band, the coefficient of y ** i * x ** j, both from -1 to 1."""
 
 
 class Target(NamedTuple):
@@ -76,12 +76,6 @@ def run_job(job: Job) -> list[Patch | None]:
     if layer.gain is not None:
         reduced = _with_gain(reduced, layer)
     return [_patch(job, reduced, sampler) for sampler in samplers]
-
-
-def gain_terms(row: Floats, col: Floats) -> list[Floats]:
-    """The quadratic terms, at positions given as fractions of the frame."""
-    y, x = 2 * row - 1, 2 * col - 1
-    return [np.ones_like(y), y, x, y * y - 1 / 3, y * x, x * x - 1 / 3]
 
 
 class _Sampler:
@@ -176,16 +170,17 @@ def _patch(job: Job, reduced: Reduced, sample: _Sampler) -> Patch:
 
 def _with_gain(reduced: Reduced, layer: Layer) -> Reduced:
     assert layer.gain is not None
-    row, col = (
-        (origin + (np.arange(count, dtype=np.float32) + 0.5) * scale) / size
+    down, across = (
+        np.vander(
+            2 * (origin + (np.arange(count) + 0.5) * scale) / size - 1, layer.gain.shape[1], increasing=True
+        )
         for origin, count, scale, size in zip(
             reduced.origin, reduced.values.shape[1:], reduced.scale, layer.window[2:], strict=True
         )
     )
-    terms = gain_terms(row[:, None], col[None, :])
     values = reduced.values.astype(np.result_type(reduced.values.dtype, np.float32))
-    for band, coefficients in zip(values, layer.gain.tolist(), strict=True):
-        band *= np.exp(sum(c * term for c, term in zip(coefficients, terms, strict=True)))
+    for band, coefficients in zip(values, layer.gain, strict=True):
+        band *= np.exp(down @ coefficients @ across.T, dtype=np.float32)
     if layer.samples.dtype.kind != "f":
         most = float(2 ** (layer.samples.bits - (layer.samples.dtype.kind == "i")) - 1)
         ceiling = most if reduced.weight is None else most * reduced.weight
