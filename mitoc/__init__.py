@@ -19,6 +19,8 @@ from mitoc.errors import (
 
 if TYPE_CHECKING:
     from mitoc import nitf
+    from mitoc.conformance.findings import Finding, Report
+    from mitoc.conformance.validate import validate
     from mitoc.geometry.area import Area
     from mitoc.mosaic.blend import Blend
     from mitoc.products.build import build
@@ -41,6 +43,7 @@ __all__ = [
     "ChipMode",
     "ClusterError",
     "Component",
+    "Finding",
     "FormatError",
     "Hit",
     "Hits",
@@ -53,6 +56,7 @@ __all__ = [
     "NotFoundError",
     "OutputError",
     "OutputType",
+    "Report",
     "Scene",
     "UnsupportedError",
     "UsageError",
@@ -68,10 +72,13 @@ __all__ = [
     "open_all",
     "read_areas",
     "read_points",
+    "validate",
 ]
 
 # Each name is imported when it is first used, so that a command pays only for the libraries it needs.
 _HOMES = {
+    "conformance.findings": ["Finding", "Report"],
+    "conformance.validate": ["validate"],
     "geometry.area": ["Area"],
     "mosaic.blend": ["Blend"],
     "products.build": ["build"],

@@ -43,3 +43,26 @@ def flown(tmp_path_factory):
     cameras = truth.flight(folder / "frames")
     mitoc.build(folder / "frames", folder / "scene", dsr=4, max_components=3)
     return Flown(folder / "frames", folder / "scene", cameras)
+
+
+@pytest.fixture(autouse=True)
+def _whatever_mitoc_writes_conforms(request, monkeypatch):
+    """Every scene and chip that a test of the products makes goes through the checker too."""
+    if request.path.parent.name not in ("products", "mosaic", "sample"):
+        return
+
+    def checked(function):
+        def call(*arguments, **options):
+            paths = function(*arguments, **options)
+            against = (
+                arguments[0]
+                if isinstance(arguments[0], mitoc.Scene) and function.__name__ == "chip"
+                else None
+            )
+            assert mitoc.validate(paths, against=against).errors == []
+            return paths
+
+        return call
+
+    for name in ("build", "chip"):
+        monkeypatch.setattr(mitoc, name, checked(getattr(mitoc, name)), raising=False)

@@ -11,7 +11,7 @@ from typing import Any
 import click
 
 from mitoc import __version__
-from mitoc.cli import inspecting, making
+from mitoc.cli import checking, inspecting, making
 from mitoc.errors import MitocError, MitocWarning, UsageError, printable
 
 _MOST_WARNINGS = 200
@@ -49,7 +49,7 @@ def cli() -> None:
     """
 
 
-for _command in (*making.COMMANDS, *inspecting.COMMANDS):
+for _command in (*making.COMMANDS, *inspecting.COMMANDS, checking.validate):
     cli.add_command(_command)
 
 

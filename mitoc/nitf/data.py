@@ -87,6 +87,10 @@ class FileRange(Data):
         for at in range(0, self.length, CHUNK):
             yield self.read(at, CHUNK)
 
+    def check_unchanged(self) -> None:
+        with self.opened():
+            pass
+
     @contextlib.contextmanager
     def opened(self) -> Iterator[Any]:
         """The file, once it is known to be the one whose headers were read."""

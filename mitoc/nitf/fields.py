@@ -24,14 +24,20 @@ class Field:
     valid: str | None = None
     """A pattern for the whole field, where the kind alone says too little."""
     default: str | None = None
+    meaning: str = ""
+    """The pattern in words."""
 
 
-def text(name: str, size: Size, valid: str | None = None, default: str | None = None) -> Field:
-    return Field(name, size, "text", valid, default)
+def text(
+    name: str, size: Size, valid: str | None = None, default: str | None = None, meaning: str = ""
+) -> Field:
+    return Field(name, size, "text", valid, default, meaning)
 
 
-def number(name: str, size: int, valid: str | None = None, default: str | None = None) -> Field:
-    return Field(name, size, "number", valid, default)
+def number(
+    name: str, size: int, valid: str | None = None, default: str | None = None, meaning: str = ""
+) -> Field:
+    return Field(name, size, "number", valid, default, meaning)
 
 
 def binary(name: str, size: Size) -> Field:
@@ -359,4 +365,4 @@ def _fault(field: Field, found: str) -> tuple[str, Any] | None:
         return None
     if field.kind == "number" and found.strip() and re.fullmatch(valid, found.strip().zfill(len(found))):
         return "a number that is right justified and padded with zeros", "padding"
-    return "digits" if valid == r"\d+" else f"a value matching {valid}", "value"
+    return field.meaning or ("digits" if valid == r"\d+" else f"a value matching {valid}"), "value"

@@ -17,6 +17,9 @@ from mitoc.nitf.pixels import decode
 from mitoc.nitf.pixels.layout import Piece, PixelLayout
 from mitoc.nitf.segments import Segment
 
+COMPOSITE_NAME = "COMPOSITE"
+"""IID1 of the composites that mitoc writes."""
+
 
 @dataclass(eq=False, repr=False)
 class Image(Segment):
@@ -81,6 +84,17 @@ class Image(Segment):
             _ = layout.family, layout.dtype
         except UnsupportedError as error:
             raise UnsupportedError(f"{self.place}: {error}") from None
+
+    def decoding_fault(self) -> str | None:
+        """Decode every pixel, and say what stops that."""
+        try:
+            self.check_decodable()
+            if self.layout.compression != "NC":  # whose length has been checked already
+                for _ in self.pieces(self.window, range(self.layout.bands)):
+                    pass
+        except MitocError as error:
+            return str(error)
+        return None
 
     def with_id(self, image_id: str) -> "Image":
         """A copy under another ID. Text that follows a Tactical Image ID is kept."""

@@ -17,7 +17,7 @@ from mitoc.geometry.corners import CornerModel
 from mitoc.geometry.earth import Floats, distance, to_ecef
 from mitoc.geometry.location_grid import GridModel, LocationGrid
 from mitoc.geometry.models import MappedModel, Model
-from mitoc.nitf.image import Image
+from mitoc.nitf.image import COMPOSITE_NAME, Image
 from mitoc.nitf.tre import Tre
 from mitoc.nitf.tre.blocka import CORNER_FIELDS
 from mitoc.nitf.tre.ichipb import ChipMap
@@ -116,12 +116,13 @@ def blocka_corners(image: Image) -> Floats | None:
         return None
     if np.isnan(corners.sum()):
         return None
-    if image.tre("ICHIPB"):
+    lines = sum(block.number("L_LINES") or 0 for block in blocks)
+    # A chip's composite is a new image, so its BLOCKA is its own.
+    if image.tre("ICHIPB") and not (image.name == COMPOSITE_NAME and lines == image.layout.rows):
         mapping = chip_map(image)
         if mapping is None or min(mapping.full_shape) < 2:
             return None
         return MappedModel(CornerModel.fit(corners, mapping.full_shape), mapping.matrix).corners(image.window)
-    lines = sum(block.number("L_LINES") or 0 for block in blocks)
     if lines not in (0, image.layout.rows) and (rough := igeolo_corners(image)) is not None:  # noqa: SIM102
         if apart(corners, rough) > 1.5 * igeolo_step(image.header["ICORDS"]):
             warn(

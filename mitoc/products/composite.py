@@ -23,6 +23,7 @@ from mitoc.products.members import output_version
 from mitoc.products.options import check_version, choice, start_workers, stated_marking
 from mitoc.products.plan import CompositePlan
 from mitoc.products.screening import Screen
+from mitoc.scene import naming
 from mitoc.scene.hints import swap_hint
 from mitoc.scene.model import Component, Look, Scene, Volume, placements_of
 from mitoc.staging import StrPath, staged_files
@@ -139,8 +140,9 @@ def _chosen(scene: Scene, look: int | None, volume: int | None) -> Look | Volume
 
 def _wanted(scene: Scene, group: Look | Volume, region: Area | None, screen: Screen) -> list[Component]:
     components = screen.sound(group.components)
-    if not all(component.volume.is_chip for component in components):
-        components = [component for component in components if not component.volume.is_chip]
+    # A chip that is open beside its source adds nothing to it.
+    whole = {naming.family(c.image_id) for c in components if c.present and not c.volume.is_chip}
+    components = [c for c in components if not (c.volume.is_chip and naming.family(c.image_id) in whole)]
     if unplaced := [component for component in components if not component.placed]:
         warn(
             f"{len(unplaced)} frames have no position and are left out, such as {unplaced[0].path or unplaced[0].image_id}"

@@ -12,11 +12,11 @@ from mitoc.mosaic.render import render
 from mitoc.mosaic.store import RasterStore
 from mitoc.nitf import tactical
 from mitoc.nitf.create import magnification, new_image
-from mitoc.nitf.image import Image
+from mitoc.nitf.image import COMPOSITE_NAME, Image
 from mitoc.nitf.pixels.encode import Blocking
 from mitoc.nitf.tre import Tre
 from mitoc.products.plan import CompositePlan
-from mitoc.scene.frame import COMPOSITE_NAME, Sensor
+from mitoc.scene.frame import Sensor
 from mitoc.workers import Workers
 
 _ABOUT_ONE_FRAME = {

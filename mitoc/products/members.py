@@ -47,6 +47,8 @@ def member_of(
     attached, extras = _belongings(frame)
     lone = frame.alone and not file.tre("MITOCA") and len(file.images) == len(images)
     unchanged = lone and cut is None and image_id == frame.image_id and version == file.version
+    # A header that is marked below its own segments is not copied as it is.
+    unchanged = unchanged and all(segment.marking.rank <= file.marking.rank for segment in file.segments)
     member = Member(
         image_id=image_id,
         image=images[main],

@@ -12,7 +12,7 @@ from mitoc.workers import Workers
 class Screen:
     def __init__(self, scenes: Sequence[Scene], *, skip_bad: bool) -> None:
         """Stops at once where the scenes had problems, unless they are to be skipped."""
-        self.skip_bad = skip_bad
+        self.skip_bad, self._scenes = skip_bad, scenes
         self.skipped: list[str] = []
         self._problems = list(dict.fromkeys(problem for scene in scenes for problem in scene.problems))
         self.reject([problem.message for problem in self._problems], FormatError)
@@ -24,13 +24,18 @@ class Screen:
         self.skipped += messages
 
     def sound(self, components: Sequence[Component]) -> list[Component]:
-        """Leave out the frames of files whose lengths lie, and those that have a position that is broken."""
-        troubled = {problem.path for problem in self._problems}
+        """Leave out the frames that the scenes' problems are about."""
+        if not self._problems:
+            return list(components)
+        listed = {
+            c.image_id for scene in self._scenes for c in scene.components if c.volume.number is not None
+        }
         return [
             component
             for component in components
             if not (component._frame and component._frame.file.damage)
-            and (component.placed or not (component.path in troubled and component._need_frame().alone))
+            and component._index not in component._placed.broken
+            and not (component.volume.number is None and component.image_id in listed)
         ]
 
     def together(self, components: Sequence[Component]) -> list[Component]:
@@ -78,12 +83,4 @@ def present_only(components: Sequence[Component], *, allow_missing: bool) -> lis
 
 
 def _fault(images: list[Image]) -> str | None:
-    try:
-        for image in images:
-            image.check_decodable()
-            if image.layout.compression != "NC":
-                for _ in image.pieces(image.window, range(image.layout.bands)):
-                    pass
-    except MitocError as error:
-        return str(error)
-    return None
+    return next(filter(None, (image.decoding_fault() for image in images)), None)

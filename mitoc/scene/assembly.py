@@ -199,7 +199,7 @@ class _Pool:
         more = f" and {len(group) - 2} more" if len(group) > 2 else ""
         message = _shared_id(group[0], group[1]) + more
         if listed:
-            self.problems.add(group[1].file.path, message)
+            self.problems.add(group[1].file.path, message, shared_id=True)
         else:
             warn(message)
 
@@ -242,7 +242,7 @@ def _merged(listings: list[tuple[Contents, list[Frame | None]]], problems: Probl
             zip(known, frames, strict=True) if known is not frames else ()
         ):
             if first and second and first is not second and not first.same_as(second):
-                problems.add(second.file.path, _shared_id(first, second))
+                problems.add(second.file.path, _shared_id(first, second), shared_id=True)
             known[entry] = first or second
     return list(merged.values())
 

@@ -7,14 +7,13 @@ from typing import NamedTuple
 from mitoc.errors import FormatError, MitocError, warn
 from mitoc.nitf import tactical
 from mitoc.nitf.file import NitfFile
-from mitoc.nitf.image import Image
+from mitoc.nitf.image import COMPOSITE_NAME, Image
 from mitoc.nitf.marking import Marking
 from mitoc.nitf.tre import Tre
 from mitoc.scene.problems import Problems
 
 CUBE_NAMES = ("HYPERSPECT", "HYPERPECT")
 COMPANION_NAMES = ("QUICK_LOOK", "PIX_LATLON", "PIX_HEIGHT", "BADPIXMAP", "NESR_DATA")
-COMPOSITE_NAME = "COMPOSITE"
 _CHECKED_TRES = ("ACFTB", "AIMIDB")
 
 

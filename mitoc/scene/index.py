@@ -67,7 +67,7 @@ class BoxTree:
 class Index:
     def __init__(self, scene: Scene) -> None:
         self._scene = scene
-        whole, sources = scene._placed
+        whole, sources, _ = scene._placed
         self._rows = np.flatnonzero([source is not None for source in sources])
         everything = len(self._rows) == len(whole)
         self.placements = whole if everything else placements_of([scene.components[i] for i in self._rows])

@@ -31,6 +31,8 @@ class Placed(NamedTuple):
     """A row for every component of the scene. An absent frame's size is an estimate."""
     sources: list[str | None]
     """What placed each; None where nothing did."""
+    broken: set[int]
+    """Those for which a position was given, and was unusable."""
 
 
 def place(volumes: "list[Volume]", height: float | None, problems: Problems) -> Placed:
@@ -45,6 +47,8 @@ def place(volumes: "list[Volume]", height: float | None, problems: Problems) -> 
     precise: dict[NitfFile, dict[str, Floats]] = {}
     options: dict[int, Iterator[Option]] = {}
 
+    broken: set[int] = set()
+
     def advance(index: int) -> None:
         nothing = (None, np.nan, None)
         sources[index], corners[index], models[index] = next(options.get(index, iter(())), nothing)
@@ -58,7 +62,10 @@ def place(volumes: "list[Volume]", height: float | None, problems: Problems) -> 
             options[index] = _options(
                 component, frame, listed[index] if known[index] else None, exact, height, problems
             )
+            before = len(problems)
             advance(index)
+            if len(problems) > before:
+                broken.add(index)
         elif not known[index]:
             options[index] = _from_offsets(component)
             advance(index)
@@ -69,6 +76,7 @@ def place(volumes: "list[Volume]", height: float | None, problems: Problems) -> 
         ]
         if not bad:
             break
+        broken.update(bad)
         for index in bad:
             component = components[index]
             listing = sources[index] == "MITOCA" or not component._frame
@@ -83,7 +91,7 @@ def place(volumes: "list[Volume]", height: float | None, problems: Problems) -> 
             )
             advance(index)
     _warn_of_coarse_corners(components, placements, sources)
-    return Placed(placements, sources)
+    return Placed(placements, sources, broken)
 
 
 def _options(

@@ -10,9 +10,11 @@ class Problem(NamedTuple):
 
     path: str
     message: str
+    shared_id: bool = False
+    """Whether the fault is one ID on different frames."""
 
 
 class Problems(list[Problem]):
-    def add(self, path: str, message: str) -> None:
-        self.append(Problem(path, message))
+    def add(self, path: str, message: str, *, shared_id: bool = False) -> None:
+        self.append(Problem(path, message, shared_id))
         warn(message)

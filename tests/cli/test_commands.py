@@ -161,6 +161,6 @@ def commands(group, path=()):
         yield from commands(command, (*path, name))
 
 
-@pytest.mark.parametrize("path", commands(cli), ids=" ".join)
+@pytest.mark.parametrize("path", list(commands(cli)), ids=" ".join)
 def test_every_help_has_an_example(run, path):
     assert f"Example:\n    mitoc {' '.join(path)}" in run(*path, "--help").stdout

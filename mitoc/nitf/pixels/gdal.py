@@ -34,7 +34,7 @@ def opened(
         with contextlib.ExitStack() as stack:
             stack.enter_context(rasterio.Env(**_OPTIONS, GDAL_JPEG_TO_RGB="YES" if to_rgb else "NO"))
             if isinstance(data, FileRange) and data.path.isprintable():
-                stack.enter_context(data.opened())
+                data.check_unchanged()
                 path = f"/vsisubfile/{data.offset}_{data.length},{data.path}"
             else:
                 path = stack.enter_context(MemoryFile(data.read(), ext=".bin")).name

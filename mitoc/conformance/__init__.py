@@ -1,0 +1,1 @@
+"""Check files against the criteria of the MITOCA specification."""

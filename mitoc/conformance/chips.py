@@ -1,0 +1,159 @@
+"""Chips: criteria 5.1.16 to 5.1.19."""
+
+import numpy as np
+
+from mitoc.conformance.findings import Notes, Report
+from mitoc.errors import FormatError, MitocError
+from mitoc.nitf import position, tactical
+from mitoc.nitf.file import NitfFile
+from mitoc.nitf.image import Image
+from mitoc.nitf.tre.ichipb import ChipMap
+from mitoc.scene import naming
+from mitoc.scene.assembly import CHIP_TITLE
+from mitoc.scene.contents import Contents
+from mitoc.scene.model import Component, Volume
+
+_REMADE_IN_A_CUBE = ("GRDPSB", "ACCHZB", "ACCVTB", "SENSRB")
+
+
+def looks_chipped(volume: Volume) -> bool:
+    """Whether the files alone show a volume to be a chip. A scene that mitoc built from pieces is not one."""
+    if volume._contents is None:
+        return False
+    header = volume._contents.file.header
+    if header["OSTAID"] == "mitoc":
+        return header["FTITLE"].endswith(CHIP_TITLE)
+    return volume.is_chip or any(
+        component.image and component.image.tre("ICHIPB") for component in volume.components
+    )
+
+
+def check_unlisted(file: NitfFile, listed: set[str | None], notes: Notes) -> None:
+    """5.1.16, for pieces and chipped composites in a file that has a MITOCA or should have."""
+    pieces = [image for image in file.images if image.tre("ICHIPB") and image.image_id not in listed]
+    composite = any(tactical.replay(image.image_id) == tactical.VOLUME_COMPOSITE for image in pieces)
+    if pieces and (composite or file.tre("MITOCA") or file.header["FTITLE"].endswith(CHIP_TITLE)):
+        notes.error(
+            "5.1.16",
+            "MITOCA",
+            f"missing for the piece {pieces[0].image_id}",
+            "a new one that lists the chip's components",
+        )
+    elif pieces:
+        notes.skip("5.1.16", "whether pieces with no MITOCA were cut from a scene; give --against SOURCE")
+
+
+def check_chip(volume: Volume, originals: dict[str, list[Component]], report: Report) -> None:
+    """`originals` are the source's components, by the family of their IDs."""
+    table = volume._contents
+    pairs = [(piece, _source_of(piece, originals)) for piece in volume.components]
+    matched = [(piece, source) for piece, source in pairs if source]
+    if table is None:
+        for path in dict.fromkeys(piece.path or "" for piece, source in matched if _was_cut(piece, source)):
+            Notes(report, path).error(
+                "5.1.16", "MITOCA", "missing", "a new one that lists the chip's components"
+            )
+    notes = Notes.on(report, table) if table else Notes(report, volume.components[0].path or "")
+    if table and volume.composite:
+        _ichipb(volume.composite, "5.1.19", "the composite", notes)
+    if table and len(matched) < len(pairs):
+        for criterion in ("5.1.16", "5.1.17", "5.1.18"):
+            notes.skip(criterion, "pieces against their source, which is not at hand; give --against SOURCE")
+    if table and matched:
+        _numbers(table, matched, notes)
+    for piece, source in pairs:
+        if piece.image and (piece.image.tre("ICHIPB") or _was_cut(piece, source)):
+            _ichipb(piece.image, "5.1.18", piece.image_id, notes)
+        if source and source.image and piece.image:
+            _support_data(piece, source, notes)
+
+
+def _source_of(piece: Component, originals: dict[str, list[Component]]) -> Component | None:
+    options = originals.get(naming.family(piece.image_id), [])
+    return min(options, key=lambda c: (c.volume.number != piece.volume.number, not c.present), default=None)
+
+
+def _was_cut(piece: Component, source: Component | None) -> bool:
+    if source and source.shape and piece.shape:
+        return source.shape != piece.shape
+    try:  # with no source, BLOCKA still tells how many lines the full image has
+        lines = sum(
+            tre.fields().number("L_LINES") or 0
+            for tre in (piece.image.tres if piece.image else ())
+            if tre.tag == "BLOCKA"
+        )
+    except FormatError:
+        return False
+    return bool(piece.shape and lines > piece.shape[1])
+
+
+def _ichipb(image: Image, criterion: str, name: str, notes: Notes) -> None:
+    tre = image.tre("ICHIPB")
+    try:
+        if tre is None:
+            notes.error(criterion, f"ICHIPB of {name}", "missing", "an ICHIPB")
+        else:
+            ChipMap.read(tre.fields())
+    except FormatError as error:
+        notes.error(criterion, f"ICHIPB of {name}", f"malformed: {error}", "a usable ICHIPB")
+
+
+def _numbers(table: Contents, pairs: list[tuple[Component, Component]], notes: Notes) -> None:
+    for source in dict.fromkeys(source.volume._contents for _, source in pairs):
+        if source is None:
+            continue
+        for name, ours, theirs in (
+            ("VOLUME_NUM", table.volume, source.volume),
+            ("LOOK_INSTANCE", table.look, source.look),
+        ):
+            if ours != theirs:
+                notes.error("5.1.17", name, ours, f"{theirs}, as in {source.file.path}")
+        changed = any(
+            not piece.present or _was_cut(piece, original) for piece, original in pairs if original.present
+        )
+        if changed and (table.ids, table.corners.tobytes()) == (source.ids, source.corners.tobytes()):
+            notes.error(
+                "5.1.16",
+                "MITOCA",
+                f"that of the source, {source.file.path}",
+                "a new one that lists the chip's components",
+            )
+
+
+def _support_data(piece: Component, source: Component, notes: Notes) -> None:
+    image, original = piece._need_frame().image, source._need_frame().image
+    remade = ("ICHIPB", *(_REMADE_IN_A_CUBE if source._need_frame().is_cube else ()))
+    kept = {(tre.tag, tre.data) for tre in image.tres}
+    for tre in original.tres:
+        if tre.tag not in remade and (tre.tag, tre.data) not in kept:
+            notes.error(
+                "5.1.18",
+                f"{tre.tag} of {piece.image_id}",
+                "missing or changed",
+                "the original support data (Annex C.3)",
+            )
+    ours, theirs = position.chip_map(image), position.chip_map(original)
+    if not (image.tre("ICHIPB") and ours and theirs):
+        return
+    if ours.full_shape not in (theirs.full_shape, (0, 0)):
+        notes.error("5.1.18", f"FI_ROW and FI_COL of {piece.image_id}", ours.full_shape, theirs.full_shape)
+    row, col = np.subtract(theirs.full_to_chip(*ours.chip_to_full(*image.window.corner_centres().T)), 0.5)
+    top, left, (_, rows, cols) = round(row[0]), round(col[0]), image.shape
+    if np.abs(np.column_stack([row - top, col - left]) + 0.5 - image.window.corner_centres()).max() > 0.01:
+        notes.skip("5.1.18", "the pixels of pieces that were resampled")
+    elif image.layout.compression in ("NC", "NM"):  # a piece that was compressed again may differ
+        window = (0, 0, min(rows, 64), min(cols, 64))
+        try:
+            here, valid = image.read_with_mask(window)
+            there = original.read((top, left, *window[2:]))
+            shown = ... if valid is None else valid
+            same = np.array_equal(here[:, shown], there[:, shown], equal_nan=here.dtype.kind in "fc")
+        except MitocError:
+            same = False
+        if not same:
+            notes.error(
+                "5.1.18",
+                f"ICHIPB of {piece.image_id}",
+                f"a piece at ({top}, {left}) of its source, whose pixels differ",
+                "the place that it was cut from",
+            )

@@ -1,0 +1,119 @@
+"""Lengths, display levels, markings and CLEVEL; and where a MITOCA may stand (5.1.8)."""
+
+from collections import Counter
+
+from mitoc.conformance.findings import CONTAINER, Notes
+from mitoc.errors import MitocError
+from mitoc.nitf.clevel import LEVELS, demands
+from mitoc.nitf.file import NitfFile
+from mitoc.nitf.headers import NITF20
+from mitoc.nitf.segments import Part, Segment
+from mitoc.nitf.tre import split_tres
+
+
+def check_file(file: NitfFile, notes: Notes) -> None:
+    _lengths(file, notes)
+    _display_levels(file, notes)
+    _complexity(file, notes)
+    for segment in file.segments:
+        if segment.marking.rank > file.marking.rank:
+            notes.error(
+                CONTAINER,
+                "FSCLAS",
+                repr(file.marking.classification),
+                f"{segment.marking.classification!r}, as in {_name(segment)}",
+            )
+    allowed = "the file header's XHD or UDHD, or their overflow DES"
+    for segment in file.segments:
+        for tre in segment.tres:
+            if tre.tag == "MITOCA":
+                notes.error("5.1.8", "MITOCA", f"in the {tre.area} of {_name(segment)}", allowed)
+    claimed = {area.overflow for part in (file, *file.segments) for area in part.stored.values()}
+    for des in file.des:
+        if des.is_overflow and des not in claimed:
+            stray = any(tre.tag == "MITOCA" for tre in split_tres(des.data.read(), "")[0])
+            notes.error(
+                "5.1.8" if stray else CONTAINER,
+                f"{_name(des)} DESOFLW",
+                "an overflow that no header points at",
+                allowed if stray else "none",
+            )
+
+
+def _name(part: Part) -> str:
+    return part.place.rpartition(", ")[2] if isinstance(part, Segment) else "file header"
+
+
+def _lengths(file: NitfFile, notes: Notes) -> None:
+    if file.trailer and file.source and not file.damage:
+        notes.error(
+            CONTAINER,
+            "FL",
+            f"{file.header.integer('FL')}, in a file of {file.source.length} bytes",
+            f"{file.trailer.offset}, where the segments end",
+        )
+    for part in (file, *file.segments):
+        if part.padding:
+            length = len(bytes(part.header))
+            notes.error(
+                CONTAINER, f"{_name(part)} {part.kind.lengths[2] or 'HL'}", length + len(part.padding), length
+            )
+        for name, area in part.stored.items():
+            if area.junk:
+                notes.error(
+                    CONTAINER,
+                    f"{_name(part)} {name}",
+                    f"{len(area.junk)} bytes longer than its TREs",
+                    "whole TREs only",
+                )
+    for image in file.images:
+        try:
+            layout = image.layout
+        except MitocError as error:
+            notes.broken(CONTAINER, str(error))
+            continue
+        needed = layout.down * layout.across * layout.planes * layout.block_bytes
+        if layout.compression == "NC" and image.data.length != needed:
+            notes.error(CONTAINER, f"{_name(image)} LI", image.data.length, needed)
+
+
+def _display_levels(file: NitfFile, notes: Notes) -> None:
+    shown = [*file.images, *file.graphics, *file.labels]
+    counts = Counter(segment.display_level for segment in shown)
+    for segment in shown:
+        level, (own, attachment, _) = segment.display_level, segment.kind.display
+        if not level or level < 0 or counts[level] > 1:
+            notes.error(
+                CONTAINER,
+                f"{_name(segment)} {own}",
+                repr(segment.header[own]),
+                "a display level from 001 to 999 that no other segment has",
+            )
+        elif segment.attachment_level and not (
+            segment.attachment_level in counts and segment.attachment_level < level
+        ):
+            notes.error(
+                CONTAINER,
+                f"{_name(segment)} {attachment}",
+                segment.header[attachment],
+                f"000, or the display level of a segment below {level:03d}",
+            )
+
+
+def _complexity(file: NitfFile, notes: Notes) -> None:
+    stated = file.header.number("CLEVEL")
+    if file.version == NITF20:
+        notes.skip(
+            CONTAINER,
+            "whether a NITF 2.0 file's CLEVEL is high enough: the table of its limits was not available",
+        )
+        if stated not in (*range(1, 8), 99):
+            notes.error(CONTAINER, "CLEVEL", repr(file.header["CLEVEL"]), "01 to 07, or 99")
+        return
+    limit, (level, value) = max(
+        demands(file, int(file.header.number("FL") or 0), len(file.des)).items(), key=lambda item: item[1][0]
+    )
+    if stated not in (*LEVELS, 9) or stated < level:
+        notes.error(
+            CONTAINER, "CLEVEL", repr(file.header["CLEVEL"]), f"{level:02d}, for its {limit} of {value:,}"
+        )

@@ -1,0 +1,91 @@
+"""What the checker reports."""
+
+from dataclasses import asdict, dataclass
+from typing import Any
+
+from mitoc.scene.contents import Contents
+
+CONTAINER = "NITF"
+"""The criterion of a finding about the file's own structure."""
+
+
+@dataclass(frozen=True, kw_only=True)
+class Finding:
+    criterion: str
+    """Such as "5.1.14". Annex C falls under 5.1.12, and the NITF container under "NITF"."""
+    severity: str
+    """ "error" for a broken "shall", and "warning" for a "should"."""
+    path: str
+    volume: int | None
+    field: str | None
+    found: str | None
+    expected: str | None
+    message: str
+
+    def to_dict(self) -> dict[str, Any]:
+        return asdict(self)
+
+
+class Report(list[Finding]):
+    """A list of findings. `not_checked` gives, by criterion, what needs more than the files."""
+
+    def __init__(self) -> None:
+        super().__init__()
+        self.not_checked: dict[str, list[str]] = {}
+
+    @property
+    def errors(self) -> list[Finding]:
+        return [finding for finding in self if finding.severity == "error"]
+
+
+class Notes:
+    """Adds findings about one file, or one volume of it, to a report."""
+
+    def __init__(self, report: Report, path: str, volume: int | None = None) -> None:
+        self._report, self._path, self._volume = report, path, volume
+
+    @classmethod
+    def on(cls, report: Report, table: Contents) -> "Notes":
+        return cls(report, table.file.path, table.volume)
+
+    def error(
+        self, criterion: str, field: str, found: object, expected: object, *, should: bool = False
+    ) -> None:
+        self._add(
+            criterion, should, field, str(found), str(expected), f"{field} is {found}; expected {expected}"
+        )
+
+    def warning(self, criterion: str, field: str, found: object, expected: object) -> None:
+        self.error(criterion, field, found, expected, should=True)
+
+    def broken(self, criterion: str, message: str) -> None:
+        """An error that is about no one field."""
+        self._add(criterion, False, None, None, None, message.removeprefix(self._path).lstrip(":, "))
+
+    def skip(self, criterion: str, reason: str) -> None:
+        reasons = self._report.not_checked.setdefault(criterion, [])
+        if reason not in reasons:
+            reasons.append(reason)
+
+    def _add(
+        self,
+        criterion: str,
+        should: bool,
+        field: str | None,
+        found: str | None,
+        expected: str | None,
+        message: str,
+    ) -> None:
+        severity = "warning" if should else "error"
+        self._report.append(
+            Finding(
+                criterion=criterion,
+                severity=severity,
+                path=self._path,
+                volume=self._volume,
+                field=field,
+                found=found,
+                expected=expected,
+                message=message,
+            )
+        )

@@ -1,0 +1,211 @@
+"""Corners and offsets: criteria 5.1.6, 5.1.7 and 5.1.15."""
+
+import numpy as np
+
+from mitoc.conformance.findings import Notes
+from mitoc.errors import MitocError
+from mitoc.geometry.coordinates import format_locations, igeolo_step
+from mitoc.geometry.corners import CornerModel
+from mitoc.geometry.earth import Floats, distance, to_ecef
+from mitoc.geometry.grid import Grid
+from mitoc.nitf import position
+from mitoc.nitf.file import NitfFile
+from mitoc.nitf.image import Image
+from mitoc.nitf.tre.mitoca import OFFSET_FIELDS
+from mitoc.scene.contents import Contents
+from mitoc.scene.frame import Frame
+from mitoc.scene.model import Volume, placements_of
+
+_ROUNDING = 0.45
+"""Metres by which two roundings to hundredths of a second can part one corner."""
+_LEAST_SIDE = (10_000, 10_000)
+
+
+def check_positions(volume: Volume, table: Contents, tolerance: float, notes: Notes) -> None:
+    """`tolerance` is in pixels of the volume composite."""
+    notes.skip(
+        "5.1.7", "accuracy against the ground; corners were compared with the images' own support data"
+    )
+    grid = Grid(*volume._stated_shape, table.volume_corners) if volume._stated_shape else None
+    grid = grid if grid and grid.model.valid else None
+    allowed = tolerance * (grid.pixel_size if grid else 1.0) + _ROUNDING
+    if np.isnan(table.volume_corners).any() and not any(
+        name.startswith("VOLUME") for name, _ in table.bad_corners
+    ):
+        notes.error(
+            "5.1.6", "VOLUME_CORNER_1 to 4", "unknown", "corners, which are required even with no composite"
+        )
+    _corners(
+        "VOLUME_CORNER_{}", table.volume_corners, _own_position(volume.composite, table.file), allowed, notes
+    )
+    if "LOOK_CORNER_1" in table.record:
+        look = volume.look
+        own = _own_position(table.composite("LOOK") or look.composite, table.file)
+        _corners(
+            "LOOK_CORNER_{}",
+            table.look_corners,
+            own,
+            max(allowed, tolerance * look._grid.pixel_size if look._grid else 0),
+            notes,
+        )
+        if own and np.isnan(table.look_corners).any():
+            notes.warning(
+                "5.1.6", "LOOK_CORNER_1 to 4", "unknown", f"the corners in the look composite's {own[0]}"
+            )
+    valid = CornerModel.fit(table.corners, np.broadcast_to(_LEAST_SIDE, (len(table.ids), 2))).valid
+    for entry, component in enumerate(volume.components):
+        field, frame, corners = (
+            f"COMPONENTS[{entry + 1}].COMPONENT_CORNER_{{}}",
+            component._frame,
+            table.corners[entry],
+        )
+        own = _own_position(frame.image, frame.file, frame, corners) if frame else None
+        if np.isnan(corners).any() and own and frame:
+            notes.error(
+                "5.1.6",
+                field.format("1 to 4"),
+                "unknown",
+                f"the corners in the frame's {own[0]}",
+                should=frame.file is not table.file,
+            )
+        elif np.isnan(corners).any():
+            notes.skip("5.1.6", "whether the corners given as hyphens were truly unknown")
+        elif own is None:
+            notes.skip("5.1.7", "the corners of frames that are absent, or have no position of their own")
+        if own or not valid[entry]:
+            _corners(field, corners, own, allowed, notes, valid=bool(valid[entry]))
+    if table.volumes_in_look is None:
+        notes.skip("5.1.6", "whether NUM_VOLUMES was truly unknown")
+    if grid:
+        _within_composite(table, grid, tolerance, notes)
+        _down_sample_ratio(volume, grid, notes)
+    else:
+        notes.skip("5.1.15", "the offsets of a volume whose size or corners are unusable")
+
+
+Own = tuple[str, Floats, float]
+"""What gives an image's corners, the corners, and how many metres their rounding allows."""
+
+
+def _own_position(
+    image: Image | None, file: NitfFile, frame: Frame | None = None, listed: Floats | None = None
+) -> Own | None:
+    if image is None:
+        return None
+    options: list[Own] = []
+    try:
+        if frame and (locations := frame.companion("PIX_LATLON")):
+            options.append(("PIX_LATLON", position.location_model(image, locations).corners(image.window), 0))
+        if (corners := _rpc_corners(image, listed)) is not None:
+            options.append(("RPC00B", corners, 0))
+        if (corners := position.precise_corners(file.tres).get(image.image_id)) is not None:
+            options.append(("MTCGEO", corners, 0))
+        if (corners := position.blocka_corners(image)) is not None:
+            options.append(("BLOCKA", corners, 0))
+        if not options and (corners := position.igeolo_corners(image)) is not None:
+            options.append(("IGEOLO", corners, 1.5 * igeolo_step(image.header["ICORDS"])))
+    except MitocError:
+        return None  # the container's checks report it
+    usable = [option for option in options if np.isfinite(option[1]).all()]
+    # An image may hold several models, and a producer is free to list the corners of any of them.
+    if listed is not None and np.isfinite(listed).all():
+        usable.sort(key=lambda option: position.apart(option[1], listed))
+    return usable[0] if usable else None
+
+
+def _rpc_corners(image: Image, listed: Floats | None) -> Floats | None:
+    """The ground's height is not recorded, so the one that best explains the listed corners is taken."""
+    if position.rpc(image, None) is None:
+        return None
+
+    def at(height: float | None) -> Floats:
+        model = position.rpc(image, height)
+        assert model
+        return model.corners(image.window)
+
+    if listed is None or np.isnan(listed).any():
+        return at(None)
+    height = 0.0
+    for _ in range(4):
+        here, above = to_ecef(*at(height).T), to_ecef(*at(height + 1).T)
+        slope = (above - here).ravel()
+        step = np.nan_to_num(slope @ (to_ecef(*listed.T) - here).ravel() / (slope @ slope + 1e-12))
+        height = float(np.clip(height + step, -500, 9000))
+    return at(height)
+
+
+def _corners(
+    field: str, listed: Floats, own: Own | None, allowed: float, notes: Notes, *, valid: bool | None = None
+) -> None:
+    if np.isfinite(listed).all() and not (
+        CornerModel.fit(listed, _LEAST_SIDE).valid if valid is None else valid
+    ):
+        # Rounding alone can collapse the corners of a piece that is a few centimetres wide.
+        if not (
+            own
+            and own[2] == 0
+            and position.apart(listed, own[1]) < 0.1
+            and CornerModel.fit(own[1], _LEAST_SIDE).valid
+        ):
+            notes.error(
+                "5.1.7",
+                field.format("1 to 4"),
+                "crossed or collapsed",
+                "the corners (0,0), (0,max), (max,max), (max,0)",
+            )
+        return
+    if own:
+        metres = distance(to_ecef(*listed.T), to_ecef(*own[1].T))
+        for corner in np.flatnonzero(metres > allowed + own[2]).tolist():
+            found, expected = format_locations([listed[corner], own[1][corner]])
+            notes.error(
+                "5.1.7",
+                field.format(corner + 1),
+                f"{found}, {metres[corner]:,.1f} m away",
+                f"{expected}, as in its {own[0]}, within {allowed + own[2]:.1f} m",
+            )
+
+
+def _within_composite(table: Contents, grid: Grid, tolerance: float, notes: Notes) -> None:
+    pixels = (
+        np.stack(grid.model.ground_to_pixel(lat=table.corners[..., 0], lon=table.corners[..., 1]), axis=-1)
+        - 0.5
+    )
+    slack, size = tolerance + _ROUNDING / grid.pixel_size, np.array([grid.rows, grid.cols])
+    known = np.isfinite(table.corners.sum(axis=-1))
+    outside = known & ~((pixels >= -0.5 - slack) & (pixels <= size - 0.5 + slack)).all(axis=-1)
+    for entry in np.flatnonzero(outside.any(axis=1)).tolist():
+        notes.error(
+            "5.1.7",
+            f"COMPONENTS[{entry + 1}].COMPONENT_CORNER_{outside[entry].argmax() + 1}",
+            "outside the volume's MBP4",
+            "a corner inside it",
+        )
+    offsets = table.offsets
+    if offsets is None:
+        return
+    if not known.all():
+        notes.skip("5.1.15", "the offsets of corners that are unknown")
+    # An offset is a whole number, so half a pixel of any difference is only its rounding.
+    wrong = (np.abs(offsets - pixels) > max(slack, 0.5 + _ROUNDING / grid.pixel_size)) | (offsets >= size)
+    for entry, corner, axis in np.argwhere(wrong).tolist():
+        field = f"COMPONENTS[{entry + 1}].{OFFSET_FIELDS[2 * corner + axis]}"
+        expected = (
+            f"{pixels[entry, corner, axis]:.1f}, within {tolerance:g} pixels and "
+            if known[entry, corner]
+            else ""
+        )
+        notes.error("5.1.15", field, int(offsets[entry, corner, axis]), f"{expected}below {size[axis]}")
+
+
+def _down_sample_ratio(volume: Volume, grid: Grid, notes: Notes) -> None:
+    frames = [component for component in volume.components if component.present and component.placed]
+    if volume.dsr and len(frames) == len(volume.components) > 0 and min(grid.rows, grid.cols) >= 8:
+        measured = grid.pixel_size / float(np.median(placements_of(frames).pixel_sizes))
+        if not 0.75 < volume.dsr / measured < 1.33:
+            notes.warning(
+                "5.1.4",
+                "DSR",
+                f"{volume.dsr:g}",
+                f"about {measured:.2f}, the composite's pixel size over the median frame's",
+            )

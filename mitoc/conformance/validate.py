@@ -1,0 +1,104 @@
+"""Run every check."""
+
+import warnings
+
+from mitoc.conformance import chips, membership
+from mitoc.conformance.container import check_file
+from mitoc.conformance.findings import CONTAINER, Notes, Report
+from mitoc.conformance.positions import check_positions
+from mitoc.conformance.references import check_references
+from mitoc.conformance.syntax import check_syntax
+from mitoc.errors import MitocWarning, NotFoundError, UsageError
+from mitoc.nitf.file import NitfFile
+from mitoc.scene import naming
+from mitoc.scene.assembly import assemble, choose
+from mitoc.scene.discovery import Sources, as_paths, discover
+from mitoc.scene.model import Component, Scene
+
+TOLERANCE = 1.5
+
+
+def validate(
+    sources: Sources | Scene,
+    *,
+    against: Sources | Scene | None = None,
+    tolerance: float = TOLERANCE,
+    scene: str | None = None,
+    decode: bool = False,
+) -> Report:
+    """Check files against criteria 5.1.1 to 5.1.19 and Annex C, and their NITF structure.
+
+    `against` is the original that the sources were chipped from. `tolerance` is the accuracy asked
+    of corners and offsets, in pixels of the volume composite. With `decode`, every pixel is read.
+    """
+    if not tolerance >= 0:
+        raise UsageError(f"the tolerance must be 0 pixels or more, not {tolerance}")
+    report, paths = Report(), _paths(sources)
+    with warnings.catch_warnings():  # what would be a warning elsewhere is a finding here
+        warnings.simplefilter("ignore", MitocWarning)
+        found = discover(paths)
+        if not (found.files or found.problems):
+            raise NotFoundError(f"no NITF file in {', '.join(paths[:5])}")
+        for problem in found.problems:
+            Notes(report, problem.path).broken(CONTAINER, problem.message)
+        scenes = assemble(found)
+        known = _listed_ids(scenes)
+        if scene is not None:
+            scenes = choose(scenes, scene, found, paths)
+        for file in found.files:
+            _check_file(file, scene, decode, report)
+            chips.check_unlisted(file, known, Notes(report, file.path))
+        for problem in found.problems:
+            if problem.shared_id:
+                Notes(report, problem.path).broken("5.1.4", problem.message)
+        originals = None
+        if against is not None:
+            theirs = discover(_paths(against))
+            originals = [
+                c for one in choose(assemble(theirs), None, theirs, _paths(against)) for c in one.components
+            ]
+        for one in scenes:
+            _check_scene(one, originals, tolerance, report)
+    report[:] = sorted(dict.fromkeys(report), key=lambda finding: (finding.path, finding.volume or 0))
+    return report
+
+
+def _paths(sources: Sources | Scene) -> list[str]:
+    return sources._paths if isinstance(sources, Scene) else as_paths(sources)
+
+
+def _listed_ids(scenes: list[Scene]) -> set[str | None]:
+    """The IDs of the images that some MITOCA accounts for."""
+    volumes = [volume for scene in scenes for volume in scene.volumes if volume._contents]
+    names = {name for volume in volumes for name in (volume.composite_id, volume.look.composite_id)}
+    return names | {c.image.image_id for volume in volumes for c in volume.components if c.image}
+
+
+def _check_file(file: NitfFile, scene: str | None, decode: bool, report: Report) -> None:
+    notes = Notes(report, file.path)
+    check_file(file, notes)
+    for tre in file.tres:
+        table = check_syntax(tre, file, report) if tre.tag == "MITOCA" else None
+        if table and scene in (None, table.scene_id):
+            check_references(table, Notes.on(report, table))
+    for image in file.images:
+        if decode and (fault := image.decoding_fault()):
+            notes.broken(CONTAINER, fault)
+        elif not decode and image.header["IC"] != "NC":
+            notes.skip(CONTAINER, "compressed and masked pixels; give --decode")
+
+
+def _check_scene(scene: Scene, originals: list[Component] | None, tolerance: float, report: Report) -> None:
+    cut = {volume for volume in scene.volumes if originals is not None or chips.looks_chipped(volume)}
+    if originals is None:  # a chip's source may be among the files
+        originals = [component for component in scene.components if component.volume not in cut]
+    families: dict[str, list[Component]] = {}
+    for component in originals if cut else ():
+        families.setdefault(naming.family(component.image_id), []).append(component)
+    membership.check_numbering(scene, cut, report)
+    for volume in scene.volumes:
+        if table := volume._contents:
+            check_positions(volume, table, tolerance, Notes.on(report, table))
+            membership.check_sensor(volume, table, Notes.on(report, table))
+        if volume in cut:
+            chips.check_chip(volume, families, report)

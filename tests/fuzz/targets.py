@@ -1,0 +1,124 @@
+"""What the fuzzers run. Any exception but mitoc's own is a fault."""
+
+import contextlib
+import warnings
+
+import imagecodecs
+import numpy as np
+
+import mitoc
+from mitoc.geometry.coordinates import parse_igeolo, parse_location
+from mitoc.nitf.tre import LAYOUTS, Tre
+from mitoc.nitf.writer import serialise
+from mitoc.userfiles.angles import parse_angle
+from tests.support import craft
+from tests.support.truth import Camera
+
+
+def own_errors():
+    return contextlib.suppress(mitoc.MitocError)
+
+
+def whole_file(data, folder):
+    path = folder / "input.ntf"
+    path.write_bytes(data)
+    with warnings.catch_warnings(), own_errors():
+        warnings.simplefilter("ignore", mitoc.MitocWarning)
+        file = mitoc.nitf.open(path)
+        with own_errors():
+            assert file.source is None or serialise(file).read() == data
+        for image in file.images:
+            with own_errors():
+                image.read((0, 0, min(image.shape[1], 16), min(image.shape[2], 16)))
+        mitoc.validate(path)
+        for scene in mitoc.open_all(path):
+            mitoc.info(scene)
+            [hit.to_dict() for hit in scene.locate(lat=46.2, lon=7.4)]
+
+
+def small_parsers(data, folder):
+    choice, rest = (data[0], data[1:]) if data else (0, b"")
+    text = rest.decode("utf-8", "replace")
+    with warnings.catch_warnings(), own_errors():
+        warnings.simplefilter("ignore", mitoc.MitocWarning)
+        if choice < len(LAYOUTS):
+            record = Tre(list(LAYOUTS)[choice], rest).fields()
+            assert bytes(record) == rest
+            record.faults()
+        elif choice % 5 == 0:
+            parse_location(text)
+        elif choice % 5 == 1:
+            parse_igeolo("GDNSUC"[choice % 6], rest.decode("latin-1").ljust(60))
+        elif choice % 5 == 2:
+            parse_angle(text, "latitude")
+        else:
+            (folder / "input.txt").write_bytes(rest)
+            (mitoc.read_points if choice % 5 == 3 else mitoc.read_areas)(folder / "input.txt")
+
+
+def file_seeds():
+    camera = Camera(shape=(16, 16), heading=20)
+    pixels, corners, name = camera.photograph(), camera.corners, craft.tactical(1)
+    link = craft.ichipb(
+        camera.corner_pixels[[0, 1, 3, 2]], camera.corner_pixels[[0, 1, 3, 2]] + 492, (1000, 1000)
+    )
+    table = craft.mitoca([(name[18:], 2, corners, range(8))], corners, (4, 4))
+    overview = craft.image(pixels[:4, :4], craft.tactical(901, "C02"), corners=corners, imag="/4")
+    grid = np.stack(camera.ground.degrees(*camera.metres(*np.mgrid[:4, :4] + 0.5))[::-1])
+    spill = [craft.des("TRE_OVERFLOW", craft.acftb(), overflow=b"IXSHD 001")]
+    files = [
+        craft.nitf([overview, craft.image(pixels, name, corners=corners, level=2, attached=1)], tres=table),
+        craft.nitf(
+            [craft.image(pixels, name, corners=corners, old=True, luts=np.ones((3, 4), "u1"))],
+            old=True,
+            texts=[craft.text(b"x", old=True)],
+        ),
+        craft.nitf(
+            [
+                craft.image(pixels[:4, :4], name, name="HYPERSPECT"),
+                craft.image(grid, name, name="PIX_LATLON", level=2),
+            ]
+        ),
+        craft.nitf(
+            [craft.image(pixels, name, corners=corners, overflow=1)],
+            extensions=spill,
+            graphics=[craft.graphic(2, 1, 3, 4)],
+        ),
+    ]
+    variants = [
+        {"tres": craft.rpc00b(46.2, 7.4) + link},
+        {"position": "U" + "32TLS7650017700" * 2 + "32TLS7660017600" * 2, "bits": 12, "block": (5, 7)},
+        {
+            "corners": corners,
+            "ic": "NM",
+            "block": (8, 8),
+            "data": craft.masked(craft.blocks(pixels[None], (8, 8)), [1], b"\0"),
+        },
+        {
+            "corners": corners,
+            "ic": "C300.0",
+            "block": (8, 16),
+            "data": 2 * imagecodecs.jpeg8_encode(pixels[:8]),
+        },
+        {"corners": corners, "ic": "C8N045", "data": imagecodecs.jpeg2k_encode(pixels, codecformat="j2k")},
+    ]
+    return files + [craft.nitf([craft.image(pixels, name, **options)]) for options in variants]
+
+
+def parser_seeds():
+    tres = [
+        bytes([n]) + Tre.build(tag).data for n, tag in enumerate(LAYOUTS) if tag not in ("MTCGEO", "PIXQLA")
+    ]
+    texts = {
+        100: "N461208.82E0072356.23",
+        105: "+46.202450-----------",
+        126: "461201N0072352W" * 4,
+        136: "18SUJ2347806483" * 4,
+        146: "195000006300000" * 4,
+        102: "41°30'36\"S",
+        103: 'name;lat;lon\n"a";46,2;7 24 E\n',
+        104: '{"type":"Feature","properties":{"name":1},"geometry":{"type":"Polygon","coordinates":[[[179,0],[-179,0],[-179,1]]]}}',
+        109: "<kml><Placemark><Polygon><outerBoundaryIs><coordinates>0,0 1,0 1,1</coordinates></outerBoundaryIs></Polygon></Placemark></kml>",
+        114: "MULTIPOLYGON (((0 0, 1 0, 1 1, 0 0))) LINESTRING (1 2, 3 4)",
+    }
+    return tres + [bytes([choice]) + text.encode() for choice, text in texts.items()]
