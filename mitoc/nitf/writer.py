@@ -134,7 +134,8 @@ def _file_header(file: NitfFile, header: Record, segments: list[Segment], subhea
         name: [{key: row.number(key) for key in row.values} for row in header.groups(name)] == rows
         for name, rows in groups.items()
     }
-    if file.source and all(unchanged.values()) and header is file.header and header.number("CLEVEL"):
+    same_size = header.number("HL") == len(bytes(header)) + len(file.padding)
+    if file.source and all(unchanged.values()) and same_size:
         return header
     try:
         header = header.replace(**groups)
