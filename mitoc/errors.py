@@ -2,7 +2,9 @@
 
 import importlib
 import warnings
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from contextvars import ContextVar
 from types import ModuleType
 
 
@@ -54,8 +56,25 @@ class MitocWarning(UserWarning):
     """Something in the input is wrong or imprecise, and the job goes on."""
 
 
+_COLLECTED: ContextVar[list[str] | None] = ContextVar("collected", default=None)
+
+
 def warn(message: str) -> None:
-    warnings.warn(printable(message), MitocWarning, stacklevel=2)
+    if (collected := _COLLECTED.get()) is None:
+        warnings.warn(printable(message), MitocWarning, stacklevel=2)
+    else:
+        collected.append(printable(message))
+
+
+@contextmanager
+def collecting_warnings() -> Iterator[list[str]]:
+    """Gather this thread's warnings instead of giving them. Unlike catch_warnings, it spares other threads."""
+    collected: list[str] = []
+    token = _COLLECTED.set(collected)
+    try:
+        yield collected
+    finally:
+        _COLLECTED.reset(token)
 
 
 def printable(text: str) -> str:

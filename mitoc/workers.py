@@ -40,9 +40,6 @@ class Workers:
             self.report(stage, len(results), len(tasks))
         return results
 
-    def check_paths(self, paths: Iterable[str]) -> None:
-        """Fail early where the workers cannot see these paths."""
-
     def close(self) -> None:
         """Drop the tasks that have not begun, and wait for those that have."""
 

@@ -113,8 +113,13 @@ writing = together(
     click.option("--skip-bad", is_flag=True, help="Go on without broken files and frames, and list them."),
     overwrite,
 )
-running = click.option(
-    "--jobs", type=click.IntRange(1, 1024), metavar="N", help="Threads to use.  [default: one a core]"
+running = together(
+    click.option(
+        "--jobs", type=click.IntRange(1, 1024), metavar="N", help="Threads to use.  [default: one a core]"
+    ),
+    click.option(
+        "--scheduler", metavar="ADDRESS", help="Run on this Dask cluster, whose workers share the storage."
+    ),
 )
 
 

@@ -1,14 +1,12 @@
 """Run every check."""
 
-import warnings
-
 from mitoc.conformance import chips, membership
 from mitoc.conformance.container import check_file
 from mitoc.conformance.findings import CONTAINER, Notes, Report
 from mitoc.conformance.positions import check_positions
 from mitoc.conformance.references import check_references
 from mitoc.conformance.syntax import check_syntax
-from mitoc.errors import MitocWarning, NotFoundError, UsageError
+from mitoc.errors import NotFoundError, UsageError, collecting_warnings
 from mitoc.nitf.file import NitfFile
 from mitoc.scene import naming
 from mitoc.scene.assembly import assemble, choose
@@ -34,8 +32,7 @@ def validate(
     if not tolerance >= 0:
         raise UsageError(f"the tolerance must be 0 pixels or more, not {tolerance}")
     report, paths = Report(), _paths(sources)
-    with warnings.catch_warnings():  # what would be a warning elsewhere is a finding here
-        warnings.simplefilter("ignore", MitocWarning)
+    with collecting_warnings():  # what would be a warning elsewhere is a finding here
         found = discover(paths)
         if not (found.files or found.problems):
             raise NotFoundError(f"no NITF file in {', '.join(paths[:5])}")

@@ -83,13 +83,12 @@ def _copied_blocks(
         if any(block and block.length < layout.block_bytes for block in blocks):
             raise FormatError("the data ends inside a block")
     elif layout.family in ("jpeg", "lossless"):
-        source = jpeg.Blocks(layout, data, mask)
-        streams = [source.stream(number) for number in numbers]
-        for index, stream in enumerate(streams):
-            if stream:
-                streams[index] = jpeg.renumbered(stream, source.first(), across, down)
-                break
-        blocks = [stream and Bytes(bytes(stream)) for stream in streams]
+        source, blocks = jpeg.Blocks(layout, data, mask), []
+        for number in numbers:
+            stream = source.stream(number)
+            if stream and not any(blocks):
+                stream = jpeg.renumbered(stream, source.first(), across, down)
+            blocks.append(source.as_data(number, stream) if stream else None)
     else:
         return None
     recorded = [block for block in blocks if block]

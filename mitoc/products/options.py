@@ -4,7 +4,7 @@ from collections.abc import Iterable
 from enum import StrEnum
 from typing import Any, TypeVar
 
-from mitoc.errors import UsageError
+from mitoc.errors import ClusterError, UsageError
 from mitoc.nitf.marking import Marking
 from mitoc.workers import Progress, Threads, Workers
 
@@ -55,4 +55,14 @@ def start_workers(
     jobs: int | None, scheduler: Any, progress: Progress | None, paths: Iterable[str]
 ) -> Workers:
     """Local threads, or a Dask cluster whose workers can see `paths`."""
-    return Threads(jobs, progress)
+    if scheduler is None:
+        return Threads(jobs, progress)
+    from mitoc.cluster import Cluster
+
+    cluster = Cluster(scheduler, progress)
+    try:
+        cluster.check_paths(paths)
+    except ClusterError:
+        cluster.close()
+        raise
+    return cluster

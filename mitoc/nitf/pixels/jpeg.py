@@ -10,7 +10,7 @@ import numpy as np
 from mitoc.errors import FormatError
 from mitoc.geometry.earth import Array
 from mitoc.geometry.models import Window
-from mitoc.nitf.data import Bytes, Data
+from mitoc.nitf.data import Bytes, Data, Joined
 from mitoc.nitf.pixels.layout import Piece, PixelLayout
 from mitoc.nitf.pixels.mask import ABSENT, Mask
 from mitoc.nitf.pixels.raw import NOT_RECORDED
@@ -76,6 +76,13 @@ class Blocks:
             if lacking
             else stream
         )
+
+    def as_data(self, number: int, stream: Stream) -> Data:
+        """A block with the markers of `stream`, and its scans left where they lie in the source."""
+        span = self._span(number)
+        assert span
+        scans = self._data.part(span[0] + self._data.read(*span).index(stream.scans), len(stream.scans))
+        return Joined([Bytes(bytes(stream._replace(scans=b""))), scans])
 
     def first(self) -> Stream:
         if self._first is None:

@@ -1,0 +1,240 @@
+"""Time mitoc beside its peers: python -m benchmarks [CASE...]. It prints a Markdown table."""
+
+import argparse
+import math
+import os
+import shutil
+import tempfile
+from pathlib import Path
+
+from benchmarks.harness import MITOC, PYTHON, Bench
+
+TUNED = [PYTHON, "-W", "ignore", Path(__file__).with_name("tuned_rasterio.py")]
+
+
+def build(bench: Bench, frames: Path, dsr: float) -> list:
+    return [*MITOC, "build", frames, "-o", bench.output / "scene", "--type", "D", "--dsr", dsr]
+
+
+def versus_script(bench: Bench, case: str, name: str, dsr: float, factor: float) -> None:
+    frames = bench.data(name)
+    ours, theirs = bench.time(build(bench, frames, dsr), [*TUNED, frames, bench.output / "tuned.tif", dsr])
+    ratio = theirs.seconds / ours.seconds
+    target, small = (
+        (f"{factor:g}x; under 400 MB", ours.megabytes < 400) if factor == 3 else (f"{factor:g}x", True)
+    )
+    bench.report(
+        case, ours, f"tuned script: {theirs}", f"{ratio:.1f}x faster", target, ratio > factor and small
+    )
+
+
+def main_case(bench: Bench) -> None:
+    versus_script(bench, "Main case: 500 frames, DSR 16", "main", 16, 3)
+
+
+def gdalwarp(bench: Bench) -> None:
+    if not shutil.which("gdalwarp"):
+        return bench.report("Main case", "", "gdalwarp is not installed", "not measured", "20x", False)
+    frames, step = bench.data("main"), 16 * 0.5 / 111_150
+    options = [
+        "-q",
+        "-r",
+        "average",
+        "-multi",
+        "-wo",
+        "NUM_THREADS=2",
+        "-wm",
+        "1024",
+        "-tr",
+        step / math.cos(math.radians(46.2)),
+        step,
+    ]
+    ours, theirs = bench.time(
+        build(bench, frames, 16),
+        ["gdalwarp", *options, *sorted(frames.iterdir()), bench.output / "warp.tif"],
+        repeats=3,
+    )
+    ratio = theirs.seconds / ours.seconds
+    return bench.report("Main case", ours, f"gdalwarp: {theirs}", f"{ratio:.0f}x faster", "20x", ratio >= 20)
+
+
+def variants(bench: Bench) -> None:
+    versus_script(bench, "11 bits in 16, 250 frames", "11-bit", 16, 1.5)
+    versus_script(bench, "RGB, 170 frames", "rgb", 16, 1.5)
+    versus_script(bench, "DSR 4", "main", 4, 1.5)
+    versus_script(bench, "DSR 3.5", "main", 3.5, 1.5)
+
+
+def compressed(bench: Bench) -> None:
+    versus_script(bench, "JPEG, 500 frames", "jpeg", 16, 1)
+    versus_script(bench, "JPEG 2000, 200 frames", "jpeg2000", 16, 1)
+
+
+def scaling(bench: Bench) -> None:
+    few, many = bench.time(build(bench, bench.data("300"), 16), build(bench, bench.data("3000"), 16))
+    ratio, extra = many.seconds / few.seconds, (many.megabytes - few.megabytes) * 1024 / 2700
+    bench.report(
+        "3,000 frames, same output",
+        many,
+        f"300 frames: {few}",
+        f"{ratio:.1f}x the time; {extra:.0f} kB a frame",
+        "12x",
+        ratio <= 12,
+    )
+
+
+def large(bench: Bench) -> None:
+    [ours] = bench.time(
+        [*MITOC, "composite", bench.data("main"), "-o", bench.output / "large.ntf", "--dsr", 1], repeats=1
+    )
+    gigabytes = (bench.output / "large.ntf").stat().st_size / 1e9
+    bench.report(
+        "Main frames at DSR 1, over 40,000 a side",
+        ours,
+        "",
+        f"{gigabytes:.1f} GB written",
+        "under 1 GB",
+        ours.megabytes < 1000,
+    )
+
+
+def cold_locate(bench: Bench) -> None:
+    frames, overviews = bench.data("3000"), bench.data("3000", "type-d")
+    locate = [*MITOC, "locate", "--lat", 46.2, "--lon", 7.4, frames]
+    *ours, imports = bench.time(
+        locate,
+        [*locate, overviews],
+        [PYTHON, "-c", "import numpy, shapely, rtree"],
+        repeats=3 * bench.repeats,
+    )
+    for kind, timing in zip(("loose", "listed"), ours, strict=True):
+        ratio = timing.seconds / imports.seconds
+        bench.report(
+            f"Cold `locate`, 3,000 {kind} frames",
+            timing,
+            f"imports: {imports}",
+            f"{ratio:.1f}x the time",
+            "3x",
+            ratio <= 3,
+        )
+
+
+def many_components(bench: Bench) -> None:
+    folder = bench.data("100000")
+    [ours] = bench.time(
+        [PYTHON, "-c", "import sys, mitoc; assert mitoc.open(sys.argv[1]).locate(lat=46.2, lon=7.4)", folder]
+    )
+    bench.report(
+        "Open 100,000 components and locate a point",
+        ours,
+        "",
+        "",
+        "3 s, 500 MB",
+        ours.seconds < 3 and ours.megabytes < 500,
+    )
+    found = bench.inside("locate_many", folder)
+    ratio, times = (
+        found["mitoc"] / found["strtree"],
+        f"{found['mitoc']:.2f} s; {found['first']:.2f} s with indexing",
+    )
+    bench.report(
+        "`locate_many`, a million points",
+        times,
+        f"STRtree: {found['strtree']:.2f} s",
+        f"{ratio:.1f}x the time",
+        "2x",
+        ratio <= 2,
+    )
+
+
+def chip(bench: Bench) -> None:
+    folder = bench.data("main", "type-e")
+    found = bench.inside("chip_reads", folder, bench.output / "chip.ntf")
+    share = found["bytes"] / os.path.getsize(found["path"])
+    bench.report(
+        "512 x 512 chip from 2 GB",
+        f"reads {found['bytes'] / 1e6:.1f} MB",
+        "",
+        f"{share:.2%} of the file",
+        "5%",
+        share < 0.05,
+    )
+    if not shutil.which("gdal_translate"):
+        return
+    ours = [
+        *MITOC,
+        "chip",
+        folder,
+        "--lat",
+        found["lat"],
+        "--lon",
+        found["lon"],
+        "--radius",
+        128,
+        "-o",
+        bench.output / "chip.ntf",
+    ]
+    peers = [
+        [
+            "gdal_translate",
+            "-q",
+            "-of",
+            "NITF",
+            "-srcwin",
+            col,
+            row,
+            cols,
+            rows,
+            f"NITF_IM:{segment}:{found['path']}",
+            bench.output / "piece.ntf",
+        ]
+        for segment, (row, col, rows, cols) in found["windows"]
+    ]
+    timing, *each = bench.time(ours, *peers, repeats=3 * bench.repeats)
+    total = sum(peer.seconds for peer in each)
+    peer = f"gdal_translate on its {len(each)} frames: {total:.2f} s"
+    bench.report(
+        "The same chip",
+        timing,
+        peer,
+        f"{timing.seconds / total:.1f}x the time",
+        "1x",
+        timing.seconds <= total,
+    )
+
+
+CASES = {
+    case.__name__: case
+    for case in (
+        main_case,
+        gdalwarp,
+        variants,
+        compressed,
+        scaling,
+        large,
+        cold_locate,
+        many_components,
+        chip,
+    )
+}
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument(
+        "cases", nargs="*", metavar="CASE", help=f"any of {', '.join(CASES)}; by default, all"
+    )
+    parser.add_argument("--data", type=Path, help="keep the data here between runs; it takes 14 GB")
+    parser.add_argument("--repeats", type=int, default=5)
+    arguments = parser.parse_args()
+    if unknown := set(arguments.cases) - set(CASES):
+        parser.error(f"there is no case {unknown.pop()}")
+    with tempfile.TemporaryDirectory() as scratch:
+        bench = Bench((arguments.data or Path(scratch)).absolute(), arguments.repeats)
+        print("| Case | mitoc | Peer | Result | Target |\n|---|---|---|---|---|")
+        for name in arguments.cases or CASES:
+            CASES[name](bench)
+
+
+if __name__ == "__main__":
+    main()

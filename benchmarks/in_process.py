@@ -1,0 +1,56 @@
+"""Measurements made inside a process: python -m benchmarks.in_process NAME PATH... prints JSON."""
+
+import json
+import statistics
+import sys
+import time
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+import mitoc
+
+
+def seconds(work: Callable[[], object]) -> float:
+    start = time.perf_counter()
+    work()
+    return time.perf_counter() - start
+
+
+def locate_many(folder: str) -> dict[str, Any]:
+    """Both indexes are built first. The peer's points are made beforehand; mitoc starts from arrays."""
+    import shapely
+
+    scene = mitoc.open(folder)
+    corners = np.array([component.corners for component in scene.components])
+    lat, lon = (
+        np.random.default_rng(1).uniform(corners.min(axis=(0, 1)), corners.max(axis=(0, 1)), (1_000_000, 2)).T
+    )
+    tree, points = shapely.STRtree(shapely.polygons(corners[..., ::-1])), shapely.points(lon, lat)
+    first = seconds(lambda: scene.locate_many(lat=lat, lon=lon))
+    ours = statistics.median(seconds(lambda: scene.locate_many(lat=lat, lon=lon)) for _ in range(3))
+    theirs = statistics.median(seconds(lambda: tree.query(points, predicate="intersects")) for _ in range(3))
+    return {"first": first, "mitoc": ours, "strtree": theirs}
+
+
+def chip_reads(folder: str, output: str) -> dict[str, Any]:
+    """The bytes that a chip reads, by the kernel's count, and the same windows for GDAL."""
+
+    def bytes_read() -> int:
+        with open("/proc/self/io") as counts:
+            return int(counts.readline().split()[1])
+
+    scene = mitoc.open(folder)
+    frame = scene.components[len(scene.components) // 2]
+    lat, lon = map(float, frame.pixel_to_ground(200, 1024))
+    area = mitoc.Area.circle(lat=lat, lon=lon, radius=128)
+    mitoc.chip(scene, area, output, overwrite=True)  # so that imports are not counted
+    before = bytes_read()
+    mitoc.chip(mitoc.open(folder), area, output, overwrite=True)
+    windows = [(hit.segment, hit.window) for hit in scene.locate_area(area)]
+    return {"bytes": bytes_read() - before, "lat": lat, "lon": lon, "path": frame.path, "windows": windows}
+
+
+if __name__ == "__main__":
+    print(json.dumps(globals()[sys.argv[1]](*sys.argv[2:])))
