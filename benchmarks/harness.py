@@ -26,6 +26,8 @@ class Bench:
     def __init__(self, folder: Path, repeats: int) -> None:
         self.folder, self.repeats = folder, repeats
         self.output = folder / "output"
+        # An installed package has its bytecode; a checkout may have been told not to keep any.
+        subprocess.run([PYTHON, "-m", "compileall", "-q", Path(__file__).parents[1] / "mitoc"], check=True)
 
     def data(self, *names: str) -> Path:
         """Make data sets where they are missing, and bring the last into the page cache."""

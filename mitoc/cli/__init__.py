@@ -1,6 +1,7 @@
 """The command line: arguments to API calls, and results to text."""
 
 import contextlib
+import gc
 import os
 import signal
 import sys
@@ -62,7 +63,12 @@ def main() -> None:
             stream.reconfigure(
                 errors="backslashreplace", **({} if stream.isatty() else {"encoding": "utf-8"})
             )
-    cli(prog_name="mitoc")
+    # Opening a scene makes many small objects and frees none, so frequent collections find nothing.
+    gc.set_threshold(200_000, 20, 20)
+    try:
+        cli(prog_name="mitoc")
+    finally:
+        gc.freeze()  # spares the interpreter a last walk over them all
 
 
 @contextlib.contextmanager

@@ -12,6 +12,7 @@ LOCATION_STEP = 1e-6
 """Degrees. The last digit of a decimal MITOCA or BLOCKA corner."""
 UNKNOWN_LOCATION = "-" * 21
 
+_KNOWN_DECIMAL = re.compile(r"[+-]\d\d\.\d{6}[+-]\d{3}\.\d{6}", re.ASCII)
 _DECIMAL = re.compile(r"([+-][\d-]{2}[.-][\d-]{6})([+-][\d-]{3}[.-][\d-]{6})", re.ASCII)
 _DMS = re.compile(r"([NS-][\d-]{6}[.-][\d-]{2})([EW-][\d-]{7}[.-][\d-]{2})", re.ASCII)
 _TRAILING_DMS = re.compile(r"(\d{6}\.\d\d)([NS])(\d{7}\.\d\d)([EW])", re.ASCII)
@@ -28,7 +29,9 @@ def check_position(*, lat: float, lon: float) -> None:
 
 def parse_location(text: str) -> tuple[float, float]:
     """Read a 21-character corner in either form. A half with any unknown digit is NaN."""
-    if match := _DECIMAL.fullmatch(text):
+    if _KNOWN_DECIMAL.fullmatch(text):
+        lat, lon = float(text[:10]), float(text[10:])
+    elif match := _DECIMAL.fullmatch(text):
         lat, lon = (np.nan if "-" in half[1:] else float(half) for half in match.groups())
     elif match := _DMS.fullmatch(text):
         lat, lon = (np.nan if "-" in half else _from_dms(half[1:], half[0]) for half in match.groups())

@@ -47,6 +47,12 @@ def distance(a: Floats, b: Floats) -> Floats:
     return np.sqrt(np.einsum("...i,...i->...", step, step))
 
 
+def median(values: Floats) -> Floats:
+    """Along the first axis. np.median would import numpy.ma, which takes longer than a small job does."""
+    ordered = np.sort(values, axis=0)
+    return (ordered[(len(ordered) - 1) // 2] + ordered[len(ordered) // 2]) / 2  # type: ignore[no-any-return]
+
+
 def plane_basis(lat: ArrayLike, lon: ArrayLike) -> Floats:
     """Matrices from earth-centred points to homogeneous (east, north) metres in tangent planes.
 

@@ -79,8 +79,10 @@ class Placements:
 
     def edge_points(self) -> tuple[Floats, Floats]:
         """Points whose hull holds every footprint."""
-        parts = [tuple(part.ravel() for part in self.outer)]
-        for index in np.flatnonzero(self.curved | (self.bows > 0.1 * self.pixel_sizes)):
+        bows = self.bows / self.pixel_sizes
+        lat, lon = self.outer if bows.max() < 0.1 else self.to_ground(Window(0, 0, 1, 1).edge(4))
+        parts = [(lat.ravel(), lon.ravel())]
+        for index in np.flatnonzero(self.curved | (bows > 2)):
             parts.append(self.model(index).pixel_to_ground(*self.window(index).edge(_CURVED_STEPS).T))
         return np.concatenate([part[0] for part in parts]), np.concatenate([part[1] for part in parts])
 
@@ -89,8 +91,6 @@ class Placements:
 
         A footprint across the antimeridian has two.
         """
-        from mitoc.geometry.outline import footprint
-
         lat, lon = self.outer
         pad = (self.bows + 0.01 * self.pixel_sizes) / 110_000
         wide = pad / np.maximum(np.cos(np.radians(np.abs(lat).max(axis=1))), 1e-9)
@@ -99,6 +99,8 @@ class Placements:
         hard = self.curved | (boxes[:, 0] < -180) | (boxes[:, 2] > 180) | (boxes[:, 2] - boxes[:, 0] > 10)
         owners, found = [np.flatnonzero(~hard)], [boxes[~hard]]
         for index in np.flatnonzero(hard):
+            from mitoc.geometry.outline import footprint  # shapely is slow to import, and seldom needed here
+
             shape = footprint(self.model(index), self.window(index))
             for part in getattr(shape, "geoms", [shape]):
                 west, south, far, north = part.bounds

@@ -3,6 +3,7 @@
 from enum import StrEnum
 from typing import NamedTuple
 
+import cv2
 import numpy as np
 
 from mitoc.geometry.earth import Array
@@ -41,10 +42,12 @@ class Canvas:
 
     def add(self, patch: Patch) -> None:
         where = patch.window.within(self.window).slices
-        wins = patch.score < self._score[where]
+        best = self._score[where]
+        wins = patch.score < best
         wins &= patch.covered
-        np.copyto(self._score[where], patch.score, where=wins)
-        np.copyto(self._values[:, *where], patch.values, where=wins)
+        copy_where(best, patch.score, wins)
+        for plane, band in zip(self._values[:, *where], patch.values, strict=True):
+            copy_where(plane, band, wins)
 
     def finish(self) -> tuple[Array, Array]:
         """The values, with 0 in the voids, and where the frames cover."""
@@ -67,6 +70,15 @@ class FeatheredCanvas(Canvas):
         covered = self._score > 0
         self._values /= np.where(covered, self._score, 1)
         return rounded(self._values, self._dtype).astype(self._dtype), covered
+
+
+def copy_where(target: Array, source: Array, where: Array) -> None:
+    """As np.copyto, and ten times as fast."""
+    if target.itemsize > 4 or min(target.shape) < 2:
+        np.copyto(target, source, where=where)
+    else:
+        bits = {1: np.uint8, 2: np.uint16, 4: np.int32}[target.itemsize]
+        cv2.copyTo(source.view(bits), where.view(np.uint8), target.view(bits))
 
 
 def new_canvas(blend: Blend, window: Window, bands: int, dtype: np.dtype) -> Canvas:

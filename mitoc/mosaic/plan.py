@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from mitoc.errors import LimitError, UnsupportedError, UsageError
-from mitoc.geometry.earth import distance
+from mitoc.geometry.earth import distance, median
 from mitoc.geometry.grid import Grid
 from mitoc.geometry.placements import Placements
 from mitoc.mosaic.blend import Blend
@@ -42,7 +42,7 @@ class Mosaic:
         size = self.grid.rows * self.grid.cols * self.bands * self.dtype.itemsize
         if size > MAX_COMPOSITE_BYTES or max(self.grid.rows, self.grid.cols) > 1_000_000:
             centres = self.placements.centres
-            farthest = self.layers[int(distance(centres, np.median(centres, axis=0)).argmax())]
+            farthest = self.layers[int(distance(centres, median(centres)).argmax())]
             raise LimitError(
                 f"the composite would be {self.grid.rows:,} by {self.grid.cols:,} pixels, beyond the limit of 10 GB or "
                 f"a million a side; give a larger --dsr, or check the outermost frame, {describe(farthest)}"
@@ -80,7 +80,7 @@ def grid_over(placements: Placements, dsr: float, frame_pixel: float | None = No
 
 
 def median_pixel(placements: Placements) -> float:
-    return float(np.median(placements.pixel_sizes))
+    return float(median(placements.pixel_sizes))
 
 
 def overview_dsr(placements: Placements) -> float:
@@ -92,10 +92,10 @@ def overview_dsr(placements: Placements) -> float:
 def strays(placements: Placements, names: Sequence[str]) -> dict[int, str]:
     """The frames that lie too far from the rest to share a composite, each with the reason."""
     centres = placements.centres
-    typical = centres[distance(centres, np.median(centres, axis=0)).argmin()]
+    typical = centres[distance(centres, median(centres)).argmin()]
     away = distance(centres, typical)
     order = np.argsort(away, kind="stable")
-    gaps = np.flatnonzero(np.diff(away[order]) > MAX_GAP + np.median(placements.diagonals))
+    gaps = np.flatnonzero(np.diff(away[order]) > MAX_GAP + median(placements.diagonals))
     beyond = order[gaps[0] + 1 :] if gaps.size else order[away[order] > 4e6]
     return {
         index: f"{names[index]}: lies {away[index] / 1000:,.0f} km from the rest of its look, such as {names[order[0]]}; "

@@ -10,7 +10,7 @@ from mitoc.geometry.homography import UNIT_SQUARE, quad_to_quad, transform
 from mitoc.geometry.models import Window
 from mitoc.mosaic.blend import Blend, Canvas, new_canvas
 from mitoc.mosaic.plan import Mosaic
-from mitoc.mosaic.warp import Job, Layer, Target, run_jobs
+from mitoc.mosaic.warp import Job, Layer, Mapping, Target, run_jobs
 from mitoc.workers import Workers
 
 Sink = Callable[[Window, Array, Array], None]
@@ -18,10 +18,10 @@ Sink = Callable[[Window, Array, Array], None]
 
 TILE = 2048
 _WHOLE_CANVAS_BYTES = 200 << 20
-_LARGEST_READ = 8192
+_LARGEST_READ, _LARGEST_PATCH = 8192, 2048
 _TASK_PIXELS, _TASK_JOBS = 1 << 25, 8
 _PROBES = np.concatenate([UNIT_SQUARE, [[0.5, 0.5], [0, 0.5], [0.5, 1], [1, 0.5], [0.5, 0], [0.25, 0.25]]])
-_STRAIGHT = 0.02
+_STRAIGHT = 0.03
 """Grid pixels. A mapping this close to a homography is warped as one."""
 _CRACK = 0.08
 """Metres. The most that rounding moves a corner."""
@@ -45,6 +45,8 @@ def render(outputs: Sequence[tuple[Mosaic, Sink]], workers: Workers) -> None:
     Its frames are then read once for both.
     """
     work: list[tuple[Job, list[_Region]]] = []
+    # Freeing one large block makes glibc keep such blocks, instead of faulting in new pages for every frame.
+    np.empty(30 << 20, np.uint8)
     shareable: dict[Layer, int] = {}
     for mosaic, sink in outputs:
         geometry, whole = _Geometry(mosaic), mosaic.grid.window
@@ -53,19 +55,21 @@ def render(outputs: Sequence[tuple[Mosaic, Sink]], workers: Workers) -> None:
             * whole.cols
             * (4 + mosaic.bands * max(mosaic.dtype.itemsize, 4 * (mosaic.blend is Blend.FEATHER)))
         )
-        side = TILE if mosaic.bands <= 8 else TILE // 2
+        side = (
+            TILE * 2 if size // (whole.rows * whole.cols) <= 8 else TILE if mosaic.bands <= 8 else TILE // 2
+        )
         for window in [whole] if size <= _WHOLE_CANVAS_BYTES else whole.tiles(side, side):
             region = _Region(mosaic, sink, window)
             for job in geometry.jobs(window):
-                region.waiting += 1
+                region.waiting += len(job.targets)
                 earlier = shareable.get(job.layer) if job.whole and window == whole else None
                 if earlier is not None and 0.8 < job.factors[0] / work[earlier][0].factors[0] < 1.25:
                     work[earlier][0].targets.extend(job.targets)
-                    work[earlier][1].append(region)
+                    work[earlier][1].extend([region] * len(job.targets))
                     continue
                 if job.whole and window == whole:
                     shareable[job.layer] = len(work)
-                work.append((job, [region]))
+                work.append((job, [region] * len(job.targets)))
     results = (patches for task in workers.map(run_jobs, _tasks(work)) for patches in task)
     for done, ((_, regions), patches) in enumerate(zip(work, results, strict=True), 1):
         for region, patch in zip(regions, patches, strict=True):
@@ -99,13 +103,9 @@ def _tasks(work: list[tuple[Job, list[_Region]]]) -> Iterator[list[Job]]:
     pixels = 0.0
     for job, _ in work:
         task.append(job)
-        layer, target = job.layer, job.targets[0].window
-        read = (
-            layer.window.rows * layer.window.cols
-            if job.whole
-            else target.rows * target.cols * job.factors[0] * job.factors[1]
-        )
-        pixels += layer.samples.count * (read + 8 * target.rows * target.cols)
+        layer, area = job.layer, sum(target.window.rows * target.window.cols for target in job.targets)
+        read = layer.window.rows * layer.window.cols if job.whole else area * job.factors[0] * job.factors[1]
+        pixels += layer.samples.count * (read + 8 * area)
         if pixels >= _TASK_PIXELS or len(task) >= min(_TASK_JOBS, len(work) // 8):
             yield task
             task, pixels = [], 0
@@ -130,37 +130,53 @@ class _Geometry:
         misfit = (
             np.stack(transform(self._matrices[:, None], points[..., 0], points[..., 1]), axis=-1) - pixels
         )
-        self._straight = (np.abs(misfit / factors[:, None]).max(axis=(1, 2)) < _STRAIGHT) & ~placements.curved
+        misfits = np.abs(misfit / factors[:, None]).max(axis=(1, 2))
+        self._misfits = np.where(placements.curved | np.isnan(misfits), np.inf, misfits)
         self._margins = np.minimum(0.5, _CRACK / placements.pixel_sizes)
         low, high = points.min(axis=1), points.max(axis=1)
-        for index in np.flatnonzero(~self._straight):
+        for index in np.flatnonzero(self._misfits > 0.5):
             lat, lon = placements.model(index).pixel_to_ground(*placements.window(index).edge(256).T)
             ring = np.column_stack(grid.ground_to_pixel(lat=lat, lon=lon))
             low[index], high[index] = ring.min(axis=0) - 1, ring.max(axis=0) + 1
-        spare = (self._margins / factors.min(axis=1))[:, None]
+        spare = (self._margins / factors.min(axis=1) + np.minimum(self._misfits, 0.5))[:, None]
         self._low, self._high = np.nan_to_num(np.floor(low - spare)), np.nan_to_num(np.ceil(high + spare))
         self._factors, self._centres = factors, points[:, 4]
 
     def jobs(self, region: Window) -> Iterator[Job]:
-        mosaic = self._mosaic
         start, stop = np.array(region[:2]), np.add(region[:2], region[2:])
         low, high = np.maximum(self._low, start), np.minimum(self._high, stop)
         chosen = np.flatnonzero((high > low).all(axis=1))
         boxes = np.column_stack([low, high - low])[chosen].astype(int).tolist()
         complete = ((low - self._low <= 2) & (self._high - high <= 2)).all(axis=1)[chosen].tolist()
         details = (
-            array[chosen].tolist() for array in (self._factors, self._margins, self._centres, self._straight)
+            array[chosen].tolist() for array in (self._factors, self._margins, self._centres, self._misfits)
         )
-        for index, box, inside, factors, margin, centre, straight in zip(
+        blend, layers = self._mosaic.blend, self._mosaic.layers
+        for index, box, inside, factors, margin, centre, misfit in zip(
             chosen.tolist(), boxes, complete, *details, strict=True
         ):
-            mapping = (
-                self._matrices[index] if straight else (mosaic.grid.model, mosaic.placements.model(index))
-            )
-            rank = len(mosaic.layers) - index if mosaic.blend is Blend.LAST else index
-            side = int(min(TILE, max(64, _LARGEST_READ / max(factors)))) if straight else 512
+            rank = len(layers) - index if blend is Blend.LAST else index
+            side = int(min(_LARGEST_PATCH if misfit < np.inf else 512, max(64, _LARGEST_READ / max(factors))))
             parts = Window(*box).tiles(side, side)
+            whole = inside and len(parts) == 1 and min(factors) > 0.5
             for part in parts:
-                target = Target(part, mapping, (centre[0], centre[1]), rank, mosaic.blend, mosaic.dtype)
-                whole = inside and len(parts) == 1 and min(factors) > 0.5
-                yield Job(mosaic.layers[index], (factors[0], factors[1]), margin, whole, [target])
+                targets = [
+                    Target(window, mapping, (centre[0], centre[1]), rank, blend, self._mosaic.dtype)
+                    for window, mapping in self._mappings(index, part, misfit)
+                ]
+                yield Job(layers[index], (factors[0], factors[1]), margin, whole, targets)
+
+    def _mappings(self, index: int, part: Window, misfit: float) -> list[tuple[Window, Mapping]]:
+        """Parallels curve, so a large frame is warped in cells that are each straight enough."""
+        if misfit < _STRAIGHT:
+            return [(part, self._matrices[index])]
+        grid, model = self._mosaic.grid.model, self._mosaic.placements.model(index)
+        side = int((self._high[index] - self._low[index]).max() / np.sqrt(2 * misfit / _STRAIGHT)) + 1
+        if side > 128:
+            cells = part.tiles(side, side)
+            corners = np.array([cell.edge() for cell in cells])
+            lat, lon = grid.pixel_to_ground(corners[..., 0], corners[..., 1])
+            matrices = quad_to_quad(corners, np.stack(model.ground_to_pixel(lat=lat, lon=lon), axis=-1))
+            if np.isfinite(matrices).all():
+                return list(zip(cells, matrices, strict=True))
+        return [(part, (grid, model))]

@@ -31,7 +31,8 @@ class RasterStore:
             for block in window.tiles(blocking.rows, blocking.cols):
                 where = block.within(window).slices
                 pixels, inside = values[:, *where], covered[where]
-                np.copyto(pixels, least, where=(pixels == 0) & inside, casting="unsafe")
+                if (zeros := (pixels == 0) & inside).any():
+                    pixels[zeros] = least
                 i, j = block.row // blocking.rows, block.col // blocking.cols
                 self._padded[i, j] = not inside.all()
                 file.seek(self._start + (i * blocking.across + j) * blocking.block_bytes)

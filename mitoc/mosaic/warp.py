@@ -14,6 +14,9 @@ from mitoc.mosaic.reduce import Reduced, aligned, reduce
 from mitoc.mosaic.samples import Samples
 from mitoc.nitf.image import Image
 
+Mapping = Floats | tuple[Model, Model]
+"""From grid positions to positions in a layer's window: a matrix, or else the models of both."""
+
 _MESH_STEP = 16
 _ONE = np.ones((1, 1), np.uint8)
 _RAMP = 1 - np.abs(np.linspace(-1, 1, 129, dtype=np.float32)[1::2])
@@ -37,8 +40,7 @@ class Target(NamedTuple):
     """Where on one grid a layer is wanted."""
 
     window: Window
-    mapping: Floats | tuple[Model, Model]
-    """From grid positions to positions in the layer's window: a matrix, or else both models."""
+    mapping: Mapping
     centre: tuple[float, float]
     rank: int
     blend: Blend
@@ -65,10 +67,13 @@ def run_job(job: Job) -> list[Patch | None]:
     samplers = [_Sampler(target) for target in job.targets]
     window = layer.window
     if not job.whole:
-        needed = samplers[0].extent(layer.window, job.margin)
-        if needed is None:
+        needed = np.array(
+            [part for sampler in samplers if (part := sampler.extent(layer.window, job.margin))]
+        )
+        if not len(needed):
             return [None] * len(samplers)
-        window = aligned(needed, layer.window, job.factors)
+        low, high = needed[:, :2].min(axis=0), (needed[:, :2] + needed[:, 2:]).max(axis=0)
+        window = aligned(Window(*low.tolist(), *(high - low).tolist()), layer.window, job.factors)
     reduced = reduce(layer.image, layer.samples, window, job.factors)
     reduced = reduced._replace(
         origin=(reduced.origin[0] - layer.window.row, reduced.origin[1] - layer.window.col)
@@ -137,12 +142,14 @@ def _mesh(window: Window, grid: Model, image: Model) -> tuple[Array, Array]:
     return maps[0], maps[1]
 
 
-def _patch(job: Job, reduced: Reduced, sample: _Sampler) -> Patch:
+def _patch(job: Job, reduced: Reduced, sample: _Sampler) -> Patch | None:
     target, (_, _, rows, cols), margin = sample.target, job.layer.window, job.margin
     smooth = (reduced.origin, reduced.scale, cv2.INTER_LINEAR, cv2.BORDER_REPLICATE)
     # The whole footprint is one pixel of this array, so sampling it is an exact inside test.
     whole = (rows + 2 * margin, cols + 2 * margin)
     covered = sample(_ONE, (-margin, -margin), whole, cv2.INTER_NEAREST, cv2.BORDER_CONSTANT).view(bool)
+    if not covered.any():
+        return None
     bands = [sample(band, *smooth) for band in reduced.values]
     if reduced.weight is not None:
         weight = sample(reduced.weight, *smooth)

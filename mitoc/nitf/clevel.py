@@ -66,6 +66,8 @@ def canvas_origins(file: NitfFile) -> dict[Segment, tuple[int, int]]:
 
 def attachment_loops(file: NitfFile) -> list[Segment]:
     """The segments whose attachments lead back to themselves."""
+    if len(file.images) == 1 == len(file.segments) and file.images[0].header.values["IALVL"] == b"000":
+        return []
     shown = {s.display_level: s for s in (*file.images, *file.graphics, *file.labels) if s.attachment_level}
     looped, cleared = [], set()
     for level in shown:

@@ -1,7 +1,7 @@
 """Dates: DDHHMMSSZMONYY in NITF 2.0, and CCYYMMDDhhmmss in 2.1."""
 
 import re
-from datetime import UTC, datetime
+from datetime import datetime
 
 from mitoc.nitf.headers import NITF20
 
@@ -23,12 +23,15 @@ def to_long_form(text: str) -> str | None:
 
 def parse_date(text: str) -> datetime | None:
     """Either form as a UTC time; None unless at least the day is known."""
-    long = to_long_form(text)
+    long = text if text.isdigit() and text.isascii() and len(text) == 14 else to_long_form(text)
     if long is None:
         return None
     try:
-        hour, minute, second = (int(long[i : i + 2].replace("--", "00")) for i in (8, 10, 12))
-        return datetime(int(long[:4]), int(long[4:6]), int(long[6:8]), hour, minute, second, tzinfo=UTC)
+        return (
+            datetime.fromisoformat(f"{long[:8]}T{long[8:].replace('-', '0')}Z")
+            if "-" not in long[:8]
+            else None
+        )
     except ValueError:
         return None
 

@@ -4,6 +4,7 @@ import re
 import struct
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
+from operator import itemgetter
 from typing import Any, Literal, NamedTuple
 
 import numpy as np
@@ -72,7 +73,7 @@ class Fault(NamedTuple):
 def whole(values: Values, name: str) -> int:
     """A field that the structure depends on, so it must be a number."""
     raw = values[name]
-    if not raw.strip(b" ").isdigit():
+    if not (raw.isdigit() or raw.strip(b" ").isdigit()):
         raise FormatError(f"{name} is {raw.decode('latin-1')!r}, not a number")
     return int(raw)
 
@@ -86,23 +87,20 @@ class Record:
         self.layout, self.values = layout, values
 
     def __getitem__(self, name: str) -> str:
-        return str(self.values[name].decode("latin-1").rstrip(" "))
+        return self.values[name].rstrip(b" ").decode("latin-1")  # type: ignore[no-any-return]
 
     def __contains__(self, name: str) -> bool:
         return name in self.values
 
     def __bytes__(self) -> bytes:
-        return b"".join(
-            value if isinstance(value, bytes) else bytes(value) if isinstance(value, Table) else _join(value)
-            for value in self.values.values()
-        )
+        return b"".join(map(_to_bytes, self.values.values()))
 
     def __repr__(self) -> str:
         return f"Record({self.layout.name}, {self.to_dict()})"
 
     def get(self, name: str) -> str:
         """The field's text, or "" where the record has no such field."""
-        return self[name] if name in self.values else ""
+        return self.values.get(name, b"").rstrip(b" ").decode("latin-1")  # type: ignore[no-any-return]
 
     def raw(self, name: str) -> bytes:
         return bytes(self.values[name])
@@ -174,6 +172,58 @@ class _Run(NamedTuple):
     size: int
 
 
+class _Watched(dict):
+    """Notes the fields that the table looked at, which are those that decide a record's shape."""
+
+    def __init__(self) -> None:
+        super().__init__()
+        self.deciding: set[str] = set()
+
+    def __getitem__(self, name: str) -> Any:
+        self.deciding.add(name)
+        return super().__getitem__(name)
+
+    def get(self, name: str, default: Any = None) -> Any:
+        return self[name] if name in self else default
+
+
+class _Shape:
+    """The shape of an earlier record. The frames of a flight share one, and each is then a single unpack."""
+
+    def __init__(self, values: _Watched) -> None:
+        self._groups = {name: value for name, value in values.items() if not isinstance(value, bytes)}
+        raw = {name: _to_bytes(value) for name, value in values.items()}
+        layout = struct.Struct("".join(f"{len(value)}s" for value in raw.values()))
+        self._blank, self._unpack, self.size = raw, layout.unpack_from, layout.size
+        # A group of plain fields, such as the lengths of the images, may differ and keep the shape.
+        self._plain = [
+            (name, raw[name], group[0].layout) for name, group in self._groups.items() if _is_plain(group)
+        ]
+        deciding = (values.deciding | set(self._groups)) - {name for name, _, _ in self._plain}
+        self._pick = itemgetter(slice(0), *(at for at, name in enumerate(raw) if name in deciding))
+        self._expected = self._pick(tuple(raw.values()))
+
+    def read(self, data: bytes) -> Values | None:
+        if len(data) < self.size or self._pick(parts := self._unpack(data)) != self._expected:
+            return None
+        values: Values = self._blank.copy()
+        values.update(zip(self._blank, parts))  # noqa: B905
+        changed = [
+            (name, values[name], layout) for name, earlier, layout in self._plain if values[name] != earlier
+        ]
+        values.update(self._groups)
+        for name, raw, layout in changed:
+            values[name] = [layout.read(raw[at:])[0] for at in range(0, len(raw), layout._steps[0].size)]
+        return values
+
+
+def _is_plain(group: Sequence[Record]) -> bool:
+    return (
+        isinstance(group, list) and bool(group) and [type(step) for step in group[0].layout._steps] == [_Run]
+    )
+
+
+_ZEROS = (b"000", b"0", b"00")
 _LAYOUTS: dict[str, "Layout"] = {}
 
 
@@ -183,6 +233,8 @@ class Layout:
     def __init__(self, name: str, *items: Item, register: bool = True) -> None:
         self.name, self.items, self._steps = name, items, _compile(items)
         self.names = frozenset(item.name for item in _leaves(items))
+        self._shape: _Shape | None = None
+        self._misses = 0
         if register:
             self._register(name)
 
@@ -199,8 +251,15 @@ class Layout:
 
     def read(self, data: bytes) -> tuple[Record, int]:
         """Read a record from the start of `data`, and say where it ended."""
-        values: Values = {}
-        return Record(self, values), _read(self._steps, data, 0, values)
+        if (shape := self._shape) and (values := shape.read(data)) is not None:
+            return Record(self, values), shape.size
+        self._misses += 1
+        # Learning a shape costs as much as two reads, so it is tried only now and then.
+        values = _Watched() if self._misses % 16 == 2 else {}
+        end = _read(self._steps, data, 0, values)
+        if isinstance(values, _Watched):
+            self._shape = _Shape(values) if end < 1 << 14 else None
+        return Record(self, dict(values)), end
 
     def parse(self, data: bytes) -> Record:
         """Read a record that is the whole of `data`."""
@@ -222,8 +281,8 @@ def _registered(key: str) -> Layout:
     return _LAYOUTS[key]
 
 
-def _join(records: Sequence[Record]) -> bytes:
-    return b"".join(map(bytes, records))
+def _to_bytes(value: bytes | Sequence[Record]) -> bytes:
+    return bytes(value) if isinstance(value, bytes | Table) else b"".join(map(bytes, value))
 
 
 def _leaves(items: Sequence[Item], scope: Values | None = None) -> Iterator[Field | Repeat]:
@@ -256,11 +315,16 @@ def _read(steps: list[Any], data: bytes, at: int, values: Values) -> int:
     for step in steps:
         kind = type(step)
         if kind is _Run:
-            if at + step.size > len(data):
-                ends = np.cumsum(step.sizes) + at
-                raise FormatError(f"it ends inside {step.names[int((ends <= len(data)).sum())]}")
-            values.update(zip(step.names, step.unpack(data, at)))  # noqa: B905
-            at += step.size
+            names, unpack, sizes, size = step
+            try:
+                if len(names) == 1:
+                    (values[names[0]],) = unpack(data, at)
+                else:
+                    values.update(zip(names, unpack(data, at)))  # noqa: B905
+            except struct.error:
+                ends = np.cumsum(sizes) + at
+                raise FormatError(f"it ends inside {names[int((ends <= len(data)).sum())]}") from None
+            at += size
         elif kind is When:
             if step.test(values):
                 at = _read(step.steps, data, at, values)
@@ -276,6 +340,8 @@ def _read(steps: list[Any], data: bytes, at: int, values: Values) -> int:
             if end > len(data):
                 raise FormatError(f"{count} {step.name} need {end - at} bytes, and {len(data) - at} are left")
             values[step.name], at = Table(step.layout, sizes, data[at:end]), end
+        elif values.get(step.count) in _ZEROS:
+            values[step.name] = ()
         else:
             groups = values[step.name] = []
             for _ in range(_size(step.count, values)):

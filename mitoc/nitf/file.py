@@ -40,7 +40,7 @@ class NitfFile(Part):
 
     def of_kind(self, kind: headers.Kind) -> list:
         lists = (self.images, self.graphics, self.labels, self.texts, self.des, self.res)
-        return lists[headers.SEGMENT_KINDS.index(kind)]
+        return lists[0 if kind is headers.IMAGE else headers.SEGMENT_KINDS.index(kind)]
 
     @property
     def segments(self) -> list[Segment]:

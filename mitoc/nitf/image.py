@@ -3,7 +3,6 @@
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from datetime import datetime
-from functools import cached_property
 
 import numpy as np
 
@@ -12,6 +11,7 @@ from mitoc.geometry.earth import Array
 from mitoc.geometry.models import Window
 from mitoc.nitf import tactical
 from mitoc.nitf.dates import parse_date
+from mitoc.nitf.fields import Record
 from mitoc.nitf.headers import NITF20
 from mitoc.nitf.pixels import decode
 from mitoc.nitf.pixels.layout import Piece, PixelLayout
@@ -24,6 +24,8 @@ COMPOSITE_NAME = "COMPOSITE"
 @dataclass(eq=False, repr=False)
 class Image(Segment):
     """An image segment. Its pixels are read on demand."""
+
+    _layout: tuple[Record, PixelLayout] | None = None
 
     @property
     def title_field(self) -> str:
@@ -58,13 +60,15 @@ class Image(Segment):
             return 1.0
         return value if 0 < value < np.inf else 1.0
 
-    @cached_property
+    @property
     def layout(self) -> PixelLayout:
         """How the pixels are stored. Raises FormatError where the subheader contradicts itself."""
-        try:
-            return PixelLayout.of(self.header, self.data.length)
-        except MitocError as error:
-            raise type(error)(f"{self.place}: {error}") from None
+        if self._layout is None or self._layout[0] is not self.header:
+            try:
+                self._layout = self.header, PixelLayout.of(self.header, self.data.length)
+            except MitocError as error:
+                raise type(error)(f"{self.place}: {error}") from None
+        return self._layout[1]
 
     @property
     def shape(self) -> tuple[int, int, int]:

@@ -1,5 +1,6 @@
 """What an image's own header says about its position."""
 
+import math
 from collections.abc import Iterator
 from functools import lru_cache, partial
 
@@ -103,20 +104,19 @@ def igeolo_corners(image: Image) -> Floats | None:
 def blocka_corners(image: Image) -> Floats | None:
     """BLOCKA describes the full image, so a chip's corners come through its ICHIPB."""
     try:
-        blocks = sorted(
-            (t.fields() for t in image.tres if t.tag == "BLOCKA"), key=lambda b: b["BLOCK_INSTANCE"]
-        )
+        blocks = [tre.fields() for tre in image.tres if tre.tag == "BLOCKA"]
         if not blocks:
             return None
-        # Several blocks lie one below another.
-        texts = [(blocks[0] if name[0] == "F" else blocks[-1])[name] for name in CORNER_FIELDS]
-        corners = np.array([parse_location(text) if text else (np.nan, np.nan) for text in texts])
+        if len(blocks) > 1:  # they lie one below another
+            blocks.sort(key=lambda block: block["BLOCK_INSTANCE"])
+        texts = [blocks[0 if name[0] == "F" else -1][name] for name in CORNER_FIELDS]
+        points = [parse_location(text) for text in texts if text]
     except FormatError as error:
         warn(f"{image.place}: BLOCKA: {str(error).removeprefix('BLOCKA: ')}; it is not used")
         return None
-    if np.isnan(corners.sum()):
+    if len(points) < 4 or math.isnan(sum(map(sum, points))):
         return None
-    lines = sum(block.number("L_LINES") or 0 for block in blocks)
+    corners, lines = np.array(points), sum([block.number("L_LINES") or 0 for block in blocks])
     # A chip's composite is a new image, so its BLOCKA is its own.
     if image.tre("ICHIPB") and not (image.name == COMPOSITE_NAME and lines == image.layout.rows):
         mapping = chip_map(image)

@@ -57,7 +57,9 @@ def _read(path: str, descriptor: int) -> NitfFile:
             raise UnsupportedError(f"{version!r} is not NITF 2.0, NITF 2.1 or NSIF 1.0")
         raise NotNitfError("is not a NITF file: it does not start with NITF or NSIF" if size else "is empty")
     header, padding, streamed = _file_header(version, start, fetch, size)
-    source = FileRange(os.path.abspath(path), 0, size, (size, status.st_mtime_ns))
+    source = FileRange(
+        path if os.path.isabs(path) else os.path.join(os.getcwd(), path), 0, size, (size, status.st_mtime_ns)
+    )
     file = NitfFile(headers.FILE, version, header, [], path=path, source=None if streamed else source)
     file.place, file.padding = path, padding
     at = header.integer("HL")
@@ -100,7 +102,7 @@ def _file_header(
         except FormatError:
             start = fetch(0, min(size, _stated_length(version, start)))
             header, end = layout.read(start)
-        streamed = header["FL"] == "9" * 12
+        streamed = header.values["FL"] == b"999999999999"
         if streamed:
             tail = fetch(size - 11, 11)
             if tail[:4] != _STREAMING_END or not tail[4:].isdigit() or int(tail[4:]) + 11 > size:
@@ -110,11 +112,11 @@ def _file_header(
             replacement = fetch(size - 11 - int(tail[4:]), int(tail[4:]))
             header, end = layout.read(replacement + start[len(replacement) :])
         header.integer("FL")
-        if not end <= header.integer("HL") <= size:
-            raise FormatError(f"HL says {header.integer('HL')} bytes, but its fields take {end}")
+        if not end <= (length := header.integer("HL")) <= size:
+            raise FormatError(f"HL says {length} bytes, but its fields take {end}")
     except FormatError as error:
         raise FormatError(f"file header: {error}") from None
-    return header, fetch(end, header.integer("HL") - end), streamed
+    return header, fetch(end, length - end) if length > end else b"", streamed
 
 
 def _stated_length(version: str, start: bytes) -> int:
@@ -153,7 +155,8 @@ def _collect_tres(part: Part, file: NitfFile) -> None:
                 file.damage.append(
                     f"{part.place}: {area.overflow} points at DES {index}, which is not an overflow DES"
                 )
-        _report_junk(part, area.name, junk)
+        if junk:
+            _report_junk(part, area.name, junk)
         part.tres += tres
         part.stored[area.name] = StoredArea(tuple(tres), junk, overflow)
 

@@ -55,7 +55,6 @@ class Part:
         other = copy.copy(self)
         other.header = self.header.replace(**fields) if fields else self.header
         other.tres = list(self.tres)
-        other.__dict__.pop("layout", None)
         return other
 
 

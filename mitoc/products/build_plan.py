@@ -1,7 +1,7 @@
 """Plan the looks, volumes and files of one scene."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 from mitoc.errors import NotFoundError, UnsupportedError, warn
@@ -139,13 +139,16 @@ class ScenePlanner:
         whole = self._composite(
             look.components, layers, dsr, look.sensor, tactical.LOOK_COMPOSITE, look.number
         )
-        plans = [
-            self._composite(group, layers, dsr, look.sensor, tactical.VOLUME_COMPOSITE, number)
-            for number, group in zip(numbers, groups, strict=True)
-        ]
         assert whole.mosaic
-        if len(groups) == 1:
-            plans[0].mosaic = whole.mosaic
+        if len(groups) == 1 and kind is not OutputType.B:  # the same pixels, under another name
+            plans = [
+                replace(whole, image_id=self._composite_id(groups[0], tactical.VOLUME_COMPOSITE, numbers[0]))
+            ]
+        else:
+            plans = [
+                self._composite(group, layers, dsr, look.sensor, tactical.VOLUME_COMPOSITE, number)
+                for number, group in zip(numbers, groups, strict=True)
+            ]
         made = plans if kind is OutputType.B else [*plans, whole]
         for plan, image_id in zip(made, ids.stamped([plan.image_id for plan in made]), strict=True):
             plan.image_id = image_id
@@ -202,7 +205,7 @@ class ScenePlanner:
         if look_of_pairs:  # it is never made, and serves only to balance the frames
             grid, markings = grid_over(placements, overview_dsr(placements)), []
         plan = CompositePlan(
-            image_id=ids.composite_id(self._scene_id, first.image_id, replay, number),
+            image_id=self._composite_id(components, replay, number),
             grid=grid,
             dsr=dsr,
             mosaic=Mosaic(
@@ -213,6 +216,9 @@ class ScenePlanner:
         )
         plan.tres = support_data(plan, sensor, first.image)
         return plan
+
+    def _composite_id(self, components: list[Component], replay: str, number: int) -> str:
+        return ids.composite_id(self._scene_id, self._members[components[0]].image_id, replay, number)
 
     def _add_frame_files(self, volume_name: str, components: list[Component]) -> None:
         for number, component in enumerate(components, 1):

@@ -54,11 +54,12 @@ def assemble(found: Found, *, height: float | None = None) -> list[Scene]:
     loose = pool.unlisted()
     roots = naming.scene_ids([frame.image_id for frame in loose], list(scenes))
     # A composite that no MITOCA points at is not a frame, unless it is all that there is.
+    composites = {frame for frame in loose if is_composite(frame)}
     inhabited = set(scenes) | {
-        root for root, frame in zip(roots, loose, strict=True) if not is_composite(frame)
+        root for root, frame in zip(roots, loose, strict=True) if frame not in composites
     }
     for root, frame in sorted(zip(roots, loose, strict=True), key=lambda pair: collection_order(pair[1])):
-        if root in inhabited and is_composite(frame):
+        if frame in composites and root in inhabited:
             continue
         key = (root, frame.sensor, frame.pixel_format)
         if key not in looks:

@@ -2,6 +2,7 @@
 
 import glob
 import os
+import stat
 from collections.abc import Collection, Iterable, Iterator
 from dataclasses import dataclass, field
 
@@ -113,18 +114,24 @@ def _visit(
         if identity in seen:
             return
         seen.add(identity)
-        names = sorted(os.listdir(path)) if status.st_mode & 0o170000 == 0o040000 else None
+        entries = (
+            sorted(os.scandir(path), key=lambda entry: entry.name) if stat.S_ISDIR(status.st_mode) else None
+        )
     except OSError as error:
         problems.add(path, f"{path}: cannot be read: {error.strerror}")
         return
-    if names is None:
+    if entries is None:
         yield path, named
         return
     parent, leaf = os.path.split(os.path.abspath(path))
-    staging = [(path, name) for name in names if name.endswith(PARTIAL_SUFFIX)]
+    staging = [(path, entry.name) for entry in entries if entry.name.endswith(PARTIAL_SUFFIX)]
     for folder, name in [*staging, (parent, f".{leaf}{PARTIAL_SUFFIX}")]:
         if unfinished_files(folder, name):
             problems.add(path, f"{path}: a run that was writing here was stopped part way; run it again")
-    for name in names:
-        if not name.endswith(PARTIAL_SUFFIX):
-            yield from _visit(os.path.join(path, name), False, seen, (*above, identity), problems)
+    for entry in entries:
+        if entry.is_file(follow_symlinks=False) and entry.inode():  # known without a call to stat
+            if (file := (status.st_dev, entry.inode())) not in seen:
+                seen.add(file)
+                yield entry.path, False
+        elif not entry.name.endswith(PARTIAL_SUFFIX):
+            yield from _visit(entry.path, False, seen, (*above, identity), problems)

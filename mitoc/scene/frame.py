@@ -69,8 +69,8 @@ class Frame:
     def pixel_format(self) -> tuple[object, ...]:
         """Equal for frames whose pixels can share a composite."""
         layout, bands = self.image.layout, self.image.header.groups("BANDS")
-        size = next((size for size in (1, 8, 16, 32) if layout.bits <= size), 64)
-        return layout.bands, layout.value_type, size, bands[0].number("NLUTS") or 0
+        size = layout.bits if layout.bits == 1 else max(8, 1 << (layout.bits - 1).bit_length())
+        return layout.bands, layout.value_type, size, bands[0].values["NLUTS"]
 
     def markings(self) -> list[tuple[Marking, str]]:
         """The markings that a product of this frame's pixels must honour, each with its file."""

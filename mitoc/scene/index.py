@@ -124,7 +124,7 @@ class Index:
         inner = shapely.get_coordinates(shapely.point_on_surface(shapely.get_parts(area.geometry)))
         middle = to_ecef(inner[:, 1], inner[:, 0]).mean(axis=0)
         hits = []
-        for owner in np.unique(self.tree.touching(np.array(area.boxes()))[1]).tolist():
+        for owner in sorted(set(self.tree.touching(np.array(area.boxes()))[1].tolist())):
             model, image = self.placements.model(owner), self.placements.window(owner)
             pixels = area.pixels(model, image)
             if pixels.is_empty:

@@ -26,10 +26,11 @@ def stamp(image_id: str) -> int:
 
 def scene_ids(image_ids: Sequence[str], known: Collection[str]) -> list[str]:
     """The scene of each frame that no MITOCA lists. `known` are the scenes that MITOCAs name."""
-    longest_first = sorted(filter(None, known), key=len, reverse=True)
+    roots = set(filter(None, known))
+    lengths = sorted(set(map(len, roots)), reverse=True)
     result, others = [], []
     for index, image_id in enumerate(image_ids):
-        root = next((root for root in longest_first if image_id.startswith(root)), "")
+        root = next((image_id[:n] for n in lengths if image_id[:n] in roots), "") if roots else ""
         if not root and tactical.is_tactical(image_id):
             root = image_id[: tactical.ROOT_LENGTH]
         elif not root:

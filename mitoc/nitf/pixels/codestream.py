@@ -10,6 +10,7 @@ from mitoc.nitf.data import Bytes, Data, Joined
 
 _START, _END = b"\xff\x4f\xff\x51", b"\xff\xd9"
 _COD, _COC, _TLM, _PLM, _PPM, _SOT = 0xFF52, 0xFF53, 0xFF55, 0xFF57, 0xFF60, 0xFF90
+_SIZE = 0xFF51
 _SIZ = struct.Struct(">8IH")
 _SIZ_AT = 8
 _TILE_PART = struct.Struct(">HHHI")
@@ -47,6 +48,10 @@ class Codestream(NamedTuple):
             raise FormatError("its codestream is corrupt: the JPEG 2000 size marker is damaged")
         plain = not (left or top or tile_left or tile_top) and set(components[1::3] + components[2::3]) == {1}
         return cls(stream, bottom - top, right - left, tile_rows, tile_cols, plain, components[::3])
+
+    def structure(self) -> bytes:
+        """The markers that fix its sizes, tiles and wavelet levels."""
+        return b"".join(segment for marker, segment in self._header() if marker in (_SIZE, _COD, _COC))
 
     def unsigned(self) -> Data:
         """The same stream declared unsigned, which adds half the range to each decoded value."""

@@ -16,6 +16,7 @@ from mitoc.nitf.data import Data, FileRange
 GDAL_ERRORS = (RasterioError, CPLE_BaseError)
 _OPTIONS = {
     "GDAL_DISABLE_READDIR_ON_OPEN": "EMPTY_DIR",
+    "GDAL_NUM_THREADS": "1",
     "GDAL_PAM_ENABLED": "NO",
     "GDAL_ERROR_ON_LIBJPEG_WARNING": "TRUE",
     "JPEG_FORCE_INTERNAL_OVERVIEWS": "YES",

@@ -15,6 +15,8 @@ from mitoc.nitf.pixels.raw import NOT_RECORDED
 
 _DRIVER = "JP2OpenJPEG"
 _PIECE = 4096
+_LEVELS: dict[bytes, int] = {}
+"""By the codestream's structure, which the frames of a flight share."""
 
 
 def levels(layout: PixelLayout, data: Data) -> int:
@@ -22,8 +24,13 @@ def levels(layout: PixelLayout, data: Data) -> int:
     stream = _codestream(layout, data, Mask.read(layout, data))
     if not stream.at_origin or layout.masked:
         return 0
-    with gdal.opened(stream.data, _DRIVER) as source:
-        return len(source.overviews(1))
+    key = stream.structure()
+    if (count := _LEVELS.get(key)) is None:
+        with gdal.opened(stream.data, _DRIVER) as source:
+            count = len(source.overviews(1))
+        if len(_LEVELS) < 1000:
+            _LEVELS[key] = count
+    return count
 
 
 def pieces(

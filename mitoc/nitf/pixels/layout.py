@@ -1,6 +1,8 @@
 """How an image's pixels are stored."""
 
 from collections.abc import Iterator
+from functools import lru_cache
+from operator import itemgetter
 from typing import NamedTuple
 
 import numpy as np
@@ -8,11 +10,27 @@ import numpy as np
 from mitoc.errors import FormatError, LimitError, UnsupportedError
 from mitoc.geometry.earth import Array
 from mitoc.geometry.models import Window
-from mitoc.nitf.fields import Record
+from mitoc.nitf.fields import Layout, Record
 
 MAX_SIDE = 2_000_000
 MAX_PIXELS = 10**11
 
+_FIELDS = (
+    "NROWS",
+    "NCOLS",
+    "NBPP",
+    "ABPP",
+    "NPPBV",
+    "NPPBH",
+    "NBPC",
+    "NBPR",
+    "IMODE",
+    "PJUST",
+    "PVTYPE",
+    "IC",
+)
+_FIELDS_ONLY = Layout("the fields of a pixel layout", register=False)
+_layout_fields = itemgetter(*_FIELDS)
 _FAMILIES = {
     "NC": "raw", "NM": "raw", "C1": "bilevel", "M1": "bilevel", "C3": "jpeg", "M3": "jpeg", "C4": "vq",
     "M4": "vq", "C5": "lossless", "M5": "lossless", "C8": "jpeg2000", "M8": "jpeg2000", "I1": "downsampled",
@@ -49,26 +67,9 @@ class PixelLayout(NamedTuple):
 
     @classmethod
     def of(cls, header: Record, length: int) -> "PixelLayout":
-        integer = header.integer
-        rows, cols, bits = integer("NROWS"), integer("NCOLS"), integer("NBPP")
-        layout = cls(
-            rows,
-            cols,
-            len(header.groups("BANDS")),
-            integer("NPPBV") or rows,
-            integer("NPPBH") or cols,
-            integer("NBPC"),
-            integer("NBPR"),
-            header["IMODE"],
-            bits,
-            min(int(header.number("ABPP") or bits), bits),
-            header["PJUST"] == "L",
-            header["PVTYPE"],
-            header["IC"],
-            header.get("COMRAT"),
-        )
-        layout._check(length)
-        return layout
+        values = header.values
+        stated = _layout_fields(values), values.get("COMRAT", b""), len(values["BANDS"])
+        return _checked(*stated, length if values["IC"] == b"NC" else 0)
 
     def _check(self, length: int) -> None:
         size = f"{self.rows:,} by {self.cols:,} pixels"
@@ -144,3 +145,28 @@ class PixelLayout(NamedTuple):
         bottom = min(-(-(window.row + window.rows) // self.block_rows) * self.block_rows, self.rows)
         right = min(-(-(window.col + window.cols) // self.block_cols) * self.block_cols, self.cols)
         return Window(row, col, bottom - row, right - col)
+
+
+@lru_cache(maxsize=64)  # the frames of a flight are nearly all alike
+def _checked(raw: tuple[bytes, ...], rate: bytes, bands: int, length: int) -> PixelLayout:
+    header = Record(_FIELDS_ONLY, dict(zip(_FIELDS, raw, strict=True)))
+    integer = header.integer
+    rows, cols, bits = integer("NROWS"), integer("NCOLS"), integer("NBPP")
+    layout = PixelLayout(
+        rows=rows,
+        cols=cols,
+        bands=bands,
+        block_rows=integer("NPPBV") or rows,
+        block_cols=integer("NPPBH") or cols,
+        down=integer("NBPC"),
+        across=integer("NBPR"),
+        mode=header["IMODE"],
+        bits=bits,
+        significant=min(int(header.number("ABPP") or bits), bits),
+        left_justified=header["PJUST"] == "L",
+        value_type=header["PVTYPE"],
+        compression=header["IC"],
+        rate=rate.decode("latin-1").rstrip(),
+    )
+    layout._check(length)
+    return layout

@@ -11,7 +11,7 @@ from mitoc.nitf.pixels.layout import Piece, PixelLayout
 from mitoc.nitf.pixels.mask import Mask
 
 NOT_RECORDED = np.empty(0)
-_STRIP_BYTES = 1 << 19
+_STRIP_BYTES = 1 << 20
 """Small enough for a strip to stay in the processor's cache between being read and being used."""
 _WORTH_SKIPPING = 4096
 
