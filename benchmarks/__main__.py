@@ -203,6 +203,27 @@ def chip(bench: Bench) -> None:
     )
 
 
+def library(bench: Bench) -> None:
+    folder, path = bench.data("volumes"), bench.folder / "library.db"
+    path.unlink(missing_ok=True)
+    [first] = bench.time([*MITOC, "library", "add", path, folder], repeats=1)
+    [again] = bench.time([*MITOC, "library", "add", path, folder])
+    ratio = first.seconds / again.seconds
+    bench.report(
+        "Library: add 10,000 volumes again",
+        again,
+        f"first time: {first}",
+        f"{ratio:.0f}x faster",
+        "10x",
+        ratio >= 10,
+    )
+    found = bench.inside("library_search", path)
+    times = f"{1000 * found['median']:.1f} ms; worst {1000 * found['worst']:.1f} ms"
+    bench.report(
+        f"Library: point search in {found['items']:,} volumes", times, "", "", "20 ms", found["median"] < 0.02
+    )
+
+
 CASES = {
     case.__name__: case
     for case in (
@@ -215,6 +236,7 @@ CASES = {
         cold_locate,
         many_components,
         chip,
+        library,
     )
 }
 

@@ -52,5 +52,13 @@ def chip_reads(folder: str, output: str) -> dict[str, Any]:
     return {"bytes": bytes_read() - before, "lat": lat, "lon": lon, "path": frame.path, "windows": windows}
 
 
+def library_search(path: str) -> dict[str, Any]:
+    library = mitoc.Library(path)
+    items = library.search()
+    points = [item.footprint.point_on_surface() for item in items[:: len(items) // 200] if item.footprint]
+    times = [seconds(lambda: library.search(lat=point.y, lon=point.x)[0]) for point in points]  # noqa: B023
+    return {"items": len(items), "median": statistics.median(times), "worst": max(times)}
+
+
 if __name__ == "__main__":
     print(json.dumps(globals()[sys.argv[1]](*sys.argv[2:])))

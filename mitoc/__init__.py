@@ -22,6 +22,9 @@ if TYPE_CHECKING:
     from mitoc.conformance.findings import Finding, Report
     from mitoc.conformance.validate import validate
     from mitoc.geometry.area import Area
+    from mitoc.library.changes import Changes
+    from mitoc.library.library import Library
+    from mitoc.library.search import Item
     from mitoc.mosaic.blend import Blend
     from mitoc.products.build import build
     from mitoc.products.chip import chip
@@ -40,6 +43,7 @@ __version__ = "0.1.0"
 __all__ = [
     "Area",
     "Blend",
+    "Changes",
     "ChipMode",
     "ClusterError",
     "Component",
@@ -47,6 +51,8 @@ __all__ = [
     "FormatError",
     "Hit",
     "Hits",
+    "Item",
+    "Library",
     "LimitError",
     "Look",
     "MarkingError",
@@ -80,6 +86,9 @@ _HOMES = {
     "conformance.findings": ["Finding", "Report"],
     "conformance.validate": ["validate"],
     "geometry.area": ["Area"],
+    "library.changes": ["Changes"],
+    "library.library": ["Library"],
+    "library.search": ["Item"],
     "mosaic.blend": ["Blend"],
     "products.build": ["build"],
     "products.chip": ["chip"],

@@ -1,13 +1,16 @@
-"""Open scenes from whatever the user names."""
+"""Open scenes from whatever the user names: files, folders, globs and libraries."""
 
-from mitoc.errors import UsageError
+import os
+from typing import Any
+
+from mitoc.errors import UsageError, warn
 from mitoc.scene.assembly import assemble, choose, scene_names
-from mitoc.scene.discovery import Sources, as_paths, discover
+from mitoc.scene.discovery import LIBRARY_START, Sources, as_paths, discover, starts_with
 from mitoc.scene.model import Scene
 
 
 def open(*sources: Sources, scene: str | None = None, height: float | None = None) -> Scene:
-    """Open a scene from files, folders and globs. Only headers are read; pixels are read on demand.
+    """Open a scene from files, folders, globs and libraries. Only headers are read.
 
     `scene` picks one where the sources hold several. `height` is the ground's, in metres above the
     ellipsoid, for frames that RPC00B places. Broken files give a MitocWarning, and are listed in
@@ -16,11 +19,47 @@ def open(*sources: Sources, scene: str | None = None, height: float | None = Non
     return only_scene(open_all(*sources, scene=scene, height=height))
 
 
-def open_all(*sources: Sources, scene: str | None = None, height: float | None = None) -> list[Scene]:
-    """As `open`, but returns every scene that the sources hold, in order of scene ID."""
-    paths = [path for source in sources for path in as_paths(source)]
+def open_all(
+    *sources: Sources, scene: str | None = None, height: float | None = None, near: Any = None
+) -> list[Scene]:
+    """As `open`, but returns every scene that the sources hold, in order of scene ID.
+
+    With the area `near`, a library gives only the volumes around it, which may be none.
+    """
+    names = [path for source in sources for path in as_paths(source)]
+    paths, catalogued = expand(names, scene, near)
+    if not paths and near is not None:
+        return []
     found = discover(paths)
-    return choose(assemble(found, height=height), scene, found, paths)
+    scenes = assemble(found, height=height, catalogued=catalogued)
+    return choose(scenes, scene, found, names)
+
+
+def is_library(path: str) -> bool:
+    # Among the thousands of files that a shell's glob gives, those named like NITF need no second look.
+    return not path.lower().endswith(".ntf") and starts_with(path, (LIBRARY_START,))
+
+
+def expand(names: list[str], scene: str | None = None, near: Any = None) -> tuple[list[str], set[str] | None]:
+    """The sources, with each library's files in its place; and those files' scenes, if there was a library."""
+    paths, catalogued = [], None
+    for name in names:
+        if not is_library(name):
+            paths.append(name)
+            continue
+        from mitoc.geometry.area import Area
+        from mitoc.library.library import Library
+
+        files, scene_ids = Library(name)._holding(scene, None if near is None else Area.of(near))
+        catalogued = scene_ids | (catalogued or set())
+        for path in files:
+            if os.path.exists(path):
+                paths.append(path)
+            else:
+                warn(
+                    f"{path}: is in the library {name}, but not on disk; mitoc library add brings it up to date"
+                )
+    return paths, catalogued
 
 
 def only_scene(scenes: list[Scene]) -> Scene:

@@ -12,7 +12,7 @@ from typing import Any
 import click
 
 from mitoc import __version__
-from mitoc.cli import checking, inspecting, making
+from mitoc.cli import cataloguing, checking, inspecting, making
 from mitoc.errors import MitocError, MitocWarning, UsageError, printable
 
 _MOST_WARNINGS = 200
@@ -50,7 +50,7 @@ def cli() -> None:
     """
 
 
-for _command in (*making.COMMANDS, *inspecting.COMMANDS, checking.validate):
+for _command in (*making.COMMANDS, *inspecting.COMMANDS, checking.validate, cataloguing.library):
     cli.add_command(_command)
 
 

@@ -26,7 +26,10 @@ def validate(sources: tuple[str, ...], against: tuple[str, ...], as_json: bool, 
       mitoc validate demo/scene
       mitoc validate demo/chip.ntf --against demo/scene
     """
-    report = mitoc.validate(sources, against=against or None, **flags)
+    from mitoc.sources import expand
+
+    files, originals = (expand(list(names), flags["scene"])[0] for names in (sources, against))
+    report = mitoc.validate(files, against=originals or None, **flags)
     if as_json:
         print_json_list(finding.to_dict() for finding in report)
     for finding in () if as_json else report:

@@ -75,8 +75,12 @@ def locate(
         raise click.UsageError("--pixel needs --volume N or --look N, to say whose composite is meant")
     table = None if points is None else mitoc.read_points(points, encoding=encoding)
     scenes = (
-        [options.open_scene(flags, place)] if pixel or place.window else options.open_scenes(flags, place)
+        [options.open_scene(flags, place)]
+        if pixel or place.window
+        else options.open_scenes(flags, table or place)
     )
+    if len(scenes) > 1 and (place.look, place.volume) != (None, None):
+        scenes = [scene for scene in scenes if _has(scene, place)] or scenes[:1]
     hits = sorted(
         (hit for scene in scenes for hit in _hits(scene, place, table, pixel)),
         key=lambda hit: (hit.point, hit.distance) if table else hit.distance,
@@ -91,6 +95,13 @@ def locate(
         say(f"{count(missed, 'point')} of {len(table.rows):,} had no hit.", err=True)
     if not hits:
         _explain(scenes, place, table)
+
+
+def _has(scene: "Scene", place: options.Place) -> bool:
+    return any(
+        place.volume in (None, v.number) and place.look in (None, scene._look_number(v.look))
+        for v in scene.volumes
+    )
 
 
 def _hits(
@@ -127,7 +138,7 @@ def _print_csv(hits: "list[Hit]", table: "Points | None") -> None:
 
 
 def _print_table(hits: "list[Hit]", scenes: "list[Scene]", *, numbered: bool) -> None:
-    from mitoc.nitf.marking import Marking, for_display
+    from mitoc.nitf.marking import for_display
 
     def pixel(*values: float | None) -> str | None:
         return None if None in values else ", ".join(f"{value:.2f}" for value in values)
@@ -149,7 +160,7 @@ def _print_table(hits: "list[Hit]", scenes: "list[Scene]", *, numbered: bool) ->
     }
     shown = {name: cell for name, cell in columns.items() if cell}
     marking = for_display(hit.marking for hit in hits)
-    if str(marking) != str(Marking()):
+    if not marking.is_plain:
         say(marking)
     print_table(list(shown), ([cell(hit) for cell in shown.values()] for hit in hits))
 

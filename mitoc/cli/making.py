@@ -54,7 +54,7 @@ def demo(folder: str, overwrite: bool) -> None:
 @options.together(
     options.scene, options.height, options.blending, options.bands, options.nitf, options.marking
 )
-@options.together(options.allow_missing, options.writing, options.running)
+@options.together(options.piaprc, options.allow_missing, options.writing, options.running)
 def build(sources: tuple[str, ...], output: str, **flags: Any) -> None:
     """Make frames, or another scene, into a MITOCA scene.
 
@@ -64,8 +64,14 @@ def build(sources: tuple[str, ...], output: str, **flags: Any) -> None:
     Example:
       mitoc build demo/frames -o scene --dsr 4 --max-components 30
     """
+    from mitoc.sources import is_library
+
+    libraries = list(filter(is_library, sources))
+    given: list[Any] = [source for source in sources if source not in libraries]
+    if libraries:
+        given += mitoc.open_all(libraries, scene=flags["scene"], height=flags["height"])
     with progress_bars() as progress:
-        paths = mitoc.build(sources, output, progress=progress, **flags)
+        paths = mitoc.build(given, output, progress=progress, **flags)
     say(f"Wrote {count(len(paths), 'file')} in {output}")
 
 
@@ -105,7 +111,7 @@ def composite(output: str, **flags: Any) -> None:
 @click.option("--each", is_flag=True, help="Write one chip for each feature of --aoi.")
 @click.option("--composite/--no-composite", default=True, help="Whether the chip has a composite.")
 @options.together(options.dsr, options.bands, options.scene, options.height, options.nitf, options.marking)
-@options.together(options.allow_missing, options.writing, options.running)
+@options.together(options.piaprc, options.allow_missing, options.writing, options.running)
 def chip(output: str, **flags: Any) -> None:
     """Cut an area out, with its support data and ICHIPB.
 

@@ -11,6 +11,7 @@ from mitoc.errors import FormatError
 
 if TYPE_CHECKING:
     from mitoc import Area, Scene
+    from mitoc.userfiles.points import Points
 
 Decorator = Callable[[Any], Any]
 
@@ -63,6 +64,17 @@ def _choice(*values: str) -> click.Choice:
     return click.Choice(values, case_sensitive=False)
 
 
+def _product_fields(
+    _: click.Context, __: click.Parameter, pairs: tuple[str, ...]
+) -> dict[str, list[str]] | None:
+    fields: dict[str, list[str]] = {}
+    for name, equals, value in (pair.partition("=") for pair in pairs):
+        if not equals:
+            raise click.BadParameter(f"{name!r} is not FIELD=VALUE")
+        fields.setdefault(name.strip().upper(), []).append(value)
+    return fields or None
+
+
 paths = click.argument("sources", metavar="SOURCE...", nargs=-1, required=True)
 scene = click.option("--scene", metavar="ID", help="Pick one scene where the sources hold several.")
 height = click.option(
@@ -109,14 +121,19 @@ marking = click.option(
 )
 allow_missing = click.option("--allow-missing", is_flag=True, help="Go on without frames that are absent.")
 overwrite = click.option("--overwrite", is_flag=True, help="Replace earlier output.")
-writing = together(
-    click.option("--skip-bad", is_flag=True, help="Go on without broken files and frames, and list them."),
-    overwrite,
+skip_bad = click.option(
+    "--skip-bad", is_flag=True, help="Go on without broken files and frames, and list them."
 )
+writing = together(skip_bad, overwrite)
+jobs = click.option(
+    "--jobs", type=click.IntRange(1, 1024), metavar="N", help="Threads to use.  [default: one a core]"
+)
+piaprc = click.option(
+    "--piaprc", metavar="FIELD=VALUE", multiple=True, callback=_product_fields,
+    help="Stamp a PIAPRC. Repeat for each field: PRODSNME and PRODUCERCD, then KEYWORD and so on.",
+)  # fmt: skip
 running = together(
-    click.option(
-        "--jobs", type=click.IntRange(1, 1024), metavar="N", help="Threads to use.  [default: one a core]"
-    ),
+    jobs,
     click.option(
         "--scheduler", metavar="ADDRESS", help="Run on this Dask cluster, whose workers share the storage."
     ),
@@ -159,6 +176,12 @@ class Place:
                 "give an area: --bbox, --aoi, --lat and --lon with --radius, or --window with --volume"
             )
 
+    def extent(self) -> "Area | None":
+        """The point or the area on the ground; None where the flags give neither."""
+        if self.is_point:
+            return mitoc.Area.of({"type": "Point", "coordinates": (self.lon, self.lat)})
+        return mitoc.Area.of(self.areas) if self.areas else None
+
     def areas_in(self, scene: "Scene") -> "list[Area]":
         if not self.window:
             return self.areas
@@ -166,8 +189,13 @@ class Place:
         return [group.window_to_area(*self.window)]
 
 
-def open_scenes(flags: dict[str, Any], place: Place | None = None) -> "list[Scene]":
-    return mitoc.open_all(flags.pop("sources"), scene=flags.pop("scene"), height=flags.pop("height"))
+def open_scenes(flags: dict[str, Any], place: "Place | Points | None" = None) -> "list[Scene]":
+    """From a library, only the volumes around the place are opened."""
+    from mitoc.sources import is_library
+
+    names = flags.pop("sources")
+    near = place.extent() if place and any(map(is_library, names)) else None
+    return mitoc.open_all(names, scene=flags.pop("scene"), height=flags.pop("height"), near=near)
 
 
 def open_scene(flags: dict[str, Any], place: Place) -> "Scene":
@@ -175,6 +203,8 @@ def open_scene(flags: dict[str, Any], place: Place) -> "Scene":
     from mitoc.sources import only_scene
 
     scenes = open_scenes(flags, place)
+    if not scenes:
+        raise mitoc.NotFoundError("the area misses every volume in the library")
     if len(scenes) > 1 and place.areas:
         scenes = [scene for scene in scenes if scene.locate_area(place.areas)] or scenes[:1]
     return only_scene(scenes)

@@ -10,6 +10,7 @@ from rich.tree import Tree
 
 from mitoc.cli.output import count
 from mitoc.errors import printable
+from mitoc.scene.archive import words
 
 Entry = dict[str, Any]
 _FEW = 6
@@ -44,6 +45,7 @@ def print_tree(scene: Entry, *, every: bool) -> None:
                         f"Volume {volume['volume']}", [volume["path"], chip], volume, volume["components"], []
                     )
                 )
+            _add_archive(twig, volume)
             _add_components(twig, volume["components"], every)
     Console(width=None if sys.stdout.isatty() else 4000, highlight=False).print(root)
 
@@ -77,7 +79,7 @@ def _add_components(twig: Tree, components: list[Entry], every: bool) -> None:
     hidden = 0
     for index, entry in enumerate(components):
         alerts = ["absent"] * (not entry["present"]) + ["unplaced"] * (not entry["placed"])
-        if not (every or alerts or index < _FEW // 2 or len(components) <= _FEW):
+        if not (every or alerts or entry["archive"] or index < _FEW // 2 or len(components) <= _FEW):
             hidden += 1
             continue
         shape = (
@@ -85,11 +87,24 @@ def _add_components(twig: Tree, components: list[Entry], every: bool) -> None:
             and f"{entry['rows']} x {entry['cols']} x {entry['bands']}, {entry['bits']}-bit {entry['compression']}"
         )
         name = entry["image_id"] or "(no ID)"
-        twig.add(
-            _label(name, [shape, entry["placed_by"] and f"by {entry['placed_by']}", entry["path"]], alerts)
-        )
+        facts = [shape, entry["placed_by"] and f"by {entry['placed_by']}", entry["path"]]
+        _add_archive(twig.add(_label(name, facts, alerts)), entry)
     if hidden:
         twig.add(Text(f"and {hidden:,} more; --all lists them", "dim"))
+
+
+def _add_archive(twig: Tree, entry: Entry) -> None:
+    for tre in entry["archive"]:
+        twig.add(
+            _label(
+                tre["tag"],
+                [
+                    f"{name} {' '.join(' | '.join(words(value)).split())}"
+                    for name, value in tre.items()
+                    if name != "tag"
+                ],
+            )
+        )
 
 
 def _times(entry: Entry) -> str:

@@ -6,6 +6,7 @@ import cv2
 import numpy as np
 
 from mitoc.geometry.earth import Array
+from mitoc.nitf.marking import Marking
 
 
 class Stretch(NamedTuple):
@@ -48,3 +49,19 @@ def encode_png(picture: Array, level: int = 3) -> bytes:
         ".png", cv2.cvtColor(picture, cv2.COLOR_RGBA2BGRA), [cv2.IMWRITE_PNG_COMPRESSION, level]
     )
     return data.tobytes()
+
+
+def draw_marking(picture: Array, marking: Marking) -> None:
+    """Draw any marking but plain unclassified over the top of a picture, whose pixels stay in place."""
+    if marking.is_plain:
+        return
+    text = "".join(c if c.isascii() and c.isprintable() else "?" for c in str(marking))
+    font, width = cv2.FONT_HERSHEY_SIMPLEX, picture.shape[1]
+    scale = min(max(0.45, width / 1800), 0.96 * width / cv2.getTextSize(text, font, 1, 1)[0][0])
+    weight = max(1, round(1.5 * scale))
+    (wide, tall), _ = cv2.getTextSize(text, font, scale, weight)
+    strip = np.full((2 * tall + 2, width, 3), (170, 20, 20), np.uint8)
+    cv2.putText(
+        strip, text, ((width - wide) // 2, tall * 3 // 2), font, scale, (255, 255, 255), weight, cv2.LINE_AA
+    )
+    picture[: len(strip), :, :3], picture[: len(strip), :, 3] = strip[: len(picture)], 255

@@ -184,7 +184,8 @@ class _Watched(dict):
         return super().__getitem__(name)
 
     def get(self, name: str, default: Any = None) -> Any:
-        return self[name] if name in self else default
+        self.deciding.add(name)
+        return super().get(name, default)
 
 
 class _Shape:

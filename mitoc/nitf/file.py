@@ -24,6 +24,8 @@ class NitfFile(Part):
     path: str = ""
     source: FileRange | None = None
     """The whole file as it was read."""
+    stamp: tuple[int, int] = (0, 0)
+    """Its size and modification time, when it was read."""
     trailer: FileRange | None = None
     """Bytes after the last segment."""
     damage: list[str] = field(default_factory=list)

@@ -67,6 +67,11 @@ class Marking:
         """Higher is more sensitive. A letter that NITF does not define ranks above all."""
         return _RANK.get(self.classification.upper(), len(_RANK))
 
+    @property
+    def is_plain(self) -> bool:
+        """Whether it is unclassified, with no codeword, control or release marking."""
+        return self.rank <= _RANK["U"] and not (self["CODE"] or self["CTLH"] or self["REL"])
+
     def __str__(self) -> str:
         """The banner line."""
         level = CLASSES.get(self.classification.upper(), self.classification or "UNMARKED")

@@ -61,7 +61,7 @@ def _read(path: str, descriptor: int) -> NitfFile:
         path if os.path.isabs(path) else os.path.join(os.getcwd(), path), 0, size, (size, status.st_mtime_ns)
     )
     file = NitfFile(headers.FILE, version, header, [], path=path, source=None if streamed else source)
-    file.place, file.padding = path, padding
+    file.place, file.padding, file.stamp = path, padding, (size, status.st_mtime_ns)
     at = header.integer("HL")
     for kind in headers.SEGMENT_KINDS:
         _, group, subheader, data = kind.lengths
@@ -85,8 +85,10 @@ def _read(path: str, descriptor: int) -> NitfFile:
         file.damage.append(
             f"{path}: file header: FL says {header.integer('FL'):,} bytes, but the segments end at {at:,}"
         )
-    for part in (file, *file.segments):
-        _collect_tres(part, file)
+    _collect_tres(file, 0, file)
+    for owners in (file.images, file.graphics, file.labels, file.texts):
+        for item, part in enumerate(owners, 1):
+            _collect_tres(part, item, file)
     if streamed:
         file.des = [des for des in file.des if not bytes(des.header).startswith(b"DESTREAMING_FILE_HEADER")]
     return file
@@ -138,7 +140,7 @@ def _segment(kind: headers.Kind, version: str, raw: bytes, data: FileRange) -> S
     return segment
 
 
-def _collect_tres(part: Part, file: NitfFile) -> None:
+def _collect_tres(part: Part, item: int, file: NitfFile) -> None:
     values = part.header.values
     for area in part.kind.areas:
         if area.name not in values:
@@ -158,7 +160,7 @@ def _collect_tres(part: Part, file: NitfFile) -> None:
         if junk:
             _report_junk(part, area.name, junk)
         part.tres += tres
-        part.stored[area.name] = StoredArea(tuple(tres), junk, overflow)
+        part.stored[area.name] = StoredArea(tuple(tres), junk, overflow, item)
 
 
 def _report_junk(part: Part, where: str, junk: bytes) -> None:

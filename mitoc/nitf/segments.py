@@ -18,6 +18,8 @@ class StoredArea(NamedTuple):
     junk: bytes
     """What followed the last whole TRE in the header."""
     overflow: "Segment | None"
+    item: int = 0
+    """Its header's number among the file's segments of that kind."""
 
 
 @dataclass(eq=False, repr=False)

@@ -61,7 +61,7 @@ def _pack(part: Part, item: int) -> Packed:
         tres = tuple(t for t in part.tres if (t.area if t.area in names else names[-1]) == area.name)
         stored = part.stored.get(area.name)
         if stored and stored.tres == tres:
-            if stored.overflow and stored.overflow.header.number("DESITEM") != item and item:
+            if stored.overflow and stored.item != item:
                 packed[area] = None, stored.overflow.replace(DESITEM=item)
             else:
                 packed[area] = None, stored.overflow

@@ -2,7 +2,7 @@
 
 import os
 import re
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -10,10 +10,16 @@ from mitoc.errors import NotFoundError, UsageError
 from mitoc.mosaic.blend import Blend
 from mitoc.mosaic.plan import checked_dsr
 from mitoc.nitf.marking import Marking
-from mitoc.nitf.tre import Tre
 from mitoc.products import ids, writer
 from mitoc.products.build_plan import BuildSettings, ScenePlanner
-from mitoc.products.options import OutputType, check_version, choice, start_workers, stated_marking
+from mitoc.products.options import (
+    OutputType,
+    check_version,
+    choice,
+    product_stamp,
+    start_workers,
+    stated_marking,
+)
 from mitoc.products.screening import Screen
 from mitoc.scene.assembly import assemble, choose
 from mitoc.scene.discovery import Found, Sources, as_paths, discover
@@ -41,7 +47,7 @@ def build(
     balance: bool = False,
     bands: Sequence[int] | None = None,
     marking: Marking | str | None = None,
-    stamp: Tre | None = None,
+    piaprc: Mapping[str, Any] | None = None,
     allow_missing: bool = False,
     skip_bad: bool = False,
     overwrite: bool = False,
@@ -72,7 +78,7 @@ def build(
         balance=balance,
         bands=bands,
         marking=stated_marking(marking),
-        stamp=stamp,
+        stamp=product_stamp(piaprc),
         allow_missing=allow_missing,
     )
     given = [sources] if isinstance(sources, Scene | str | os.PathLike) else list(sources)

@@ -1,6 +1,6 @@
 """Cut chips: MITOCA's section C.3, giving output type F."""
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import AbstractContextManager
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -9,11 +9,17 @@ from mitoc.errors import MissingFramesError, NotFoundError, warn
 from mitoc.geometry.area import Area
 from mitoc.mosaic.plan import checked_dsr
 from mitoc.nitf.marking import Marking
-from mitoc.nitf.tre import Tre
 from mitoc.products import writer
 from mitoc.products.chip_plan import ChipPlanner, ChipSettings, Cuts
 from mitoc.products.composites import render_composites
-from mitoc.products.options import ChipMode, check_version, choice, start_workers, stated_marking
+from mitoc.products.options import (
+    ChipMode,
+    check_version,
+    choice,
+    product_stamp,
+    start_workers,
+    stated_marking,
+)
 from mitoc.products.pieces import piece_window
 from mitoc.products.plan import FilePlan
 from mitoc.products.screening import Screen, present_only
@@ -46,7 +52,7 @@ def chip(
     nitf: str | None = None,
     bands: Sequence[int] | None = None,
     marking: Marking | str | None = None,
-    stamp: Tre | None = None,
+    piaprc: Mapping[str, Any] | None = None,
     allow_missing: bool = False,
     skip_bad: bool = False,
     overwrite: bool = False,
@@ -68,7 +74,7 @@ def chip(
         nitf=nitf,
         bands=bands,
         marking=stated_marking(marking),
-        stamp=stamp,
+        stamp=product_stamp(piaprc),
     )
     areas = Area.each(area) if each else [Area.of(area)]
     screen = Screen([scene], skip_bad=skip_bad)

@@ -1,11 +1,16 @@
 """Choices that the API and the command line share."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
+from datetime import UTC, datetime
 from enum import StrEnum
 from typing import Any, TypeVar
 
-from mitoc.errors import ClusterError, UsageError
+from mitoc.errors import ClusterError, UnsupportedError, UsageError
+from mitoc.nitf.dates import format_date
+from mitoc.nitf.headers import NITF20
 from mitoc.nitf.marking import Marking
+from mitoc.nitf.tre import Tre
+from mitoc.nitf.tre.piae import PIAPRC
 from mitoc.workers import Progress, Threads, Workers
 
 Choice = TypeVar("Choice", bound=StrEnum)
@@ -44,6 +49,32 @@ def choice(kind: type[Choice], value: str) -> Choice:
 
 def stated_marking(marking: Marking | str | None) -> Marking | None:
     return Marking.parse(marking) if isinstance(marking, str) else marking
+
+
+def product_stamp(fields: Mapping[str, Any] | None) -> Tre | None:
+    """A PIAPRC. A field that repeats, such as KEYWORD, takes a list; PRODCRTIME is now by default."""
+    if fields is None:
+        return None
+    values: dict[str, Any] = {"PRODCRTIME": format_date(datetime.now(UTC), NITF20)}
+    for name, value in fields.items():
+        if name.endswith("REP") or f"{name[:-1]}REP" in PIAPRC.names:
+            raise UsageError(f"PIAPRC: {name} is worked out, and cannot be given")
+        given = value if isinstance(value, list | tuple) else [value]
+        if f"{name}REP" in PIAPRC.names:
+            values[f"{name}S"] = [entry if isinstance(entry, Mapping) else {name: entry} for entry in given]
+        elif len(given) == 1:
+            values[name] = given[0]
+        else:
+            raise UsageError(f"PIAPRC: {name} cannot be given {len(given)} values")
+    try:
+        record = PIAPRC.build(values)
+    except UnsupportedError as error:
+        raise UsageError(f"PIAPRC: {str(error).removeprefix('PIAPRC ')}") from None
+    if faults := record.faults():
+        raise UsageError(
+            f"PIAPRC: {faults[0].field} is {faults[0].found.strip()!r}, not {faults[0].expected}"
+        )
+    return Tre("PIAPRC", bytes(record))
 
 
 def check_version(nitf: str | None) -> None:

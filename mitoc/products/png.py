@@ -10,7 +10,7 @@ import numpy as np
 from mitoc.errors import LimitError
 from mitoc.geometry.earth import Array
 from mitoc.geometry.grid import Grid
-from mitoc.mosaic.display import Stretch, encode_png
+from mitoc.mosaic.display import Stretch, draw_marking, encode_png
 from mitoc.mosaic.samples import display_bands
 from mitoc.nitf.image import Image
 from mitoc.nitf.marking import Marking
@@ -60,23 +60,8 @@ def write_png(image: Image, grid: Grid, path: Path, outlined: list[Component], *
 
 def marked_png(picture: Array, marking: Marking) -> bytes:
     """The marking goes in a text chunk; anything but plain unclassified is also drawn on."""
-    if str(marking) != str(Marking()):
-        _draw_banner(picture, str(marking))
+    draw_marking(picture, marking)
     data, text = encode_png(picture), b"tEXtWarning\0" + str(marking).encode("latin-1", "replace")
     chunk = struct.pack(">I", len(text) - 4) + text + struct.pack(">I", zlib.crc32(text))
     after_header = 33
     return data[:after_header] + chunk + data[after_header:]
-
-
-def _draw_banner(picture: Array, text: str) -> None:
-    """Over the top of the picture, so that its pixels stay where the composite's are."""
-    text = "".join(c if c.isascii() and c.isprintable() else "?" for c in text)
-    font, width = cv2.FONT_HERSHEY_SIMPLEX, picture.shape[1]
-    scale = min(max(0.45, width / 1800), 0.96 * width / cv2.getTextSize(text, font, 1, 1)[0][0])
-    weight = max(1, round(1.5 * scale))
-    (wide, tall), _ = cv2.getTextSize(text, font, scale, weight)
-    strip = np.full((2 * tall + 2, width, 3), (170, 20, 20), np.uint8)
-    cv2.putText(
-        strip, text, ((width - wide) // 2, tall * 3 // 2), font, scale, (255, 255, 255), weight, cv2.LINE_AA
-    )
-    picture[: len(strip), :, :3], picture[: len(strip), :, 3] = strip[: len(picture)], 255

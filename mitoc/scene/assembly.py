@@ -2,7 +2,7 @@
 
 import math
 import zlib
-from collections.abc import Iterable
+from collections.abc import Collection, Iterable
 
 import numpy as np
 
@@ -21,8 +21,14 @@ CHIP_TITLE = " (chip)"
 """Ends FTITLE in a chip. Whole frames with no composite carry no ICHIPB to show what they are."""
 
 
-def assemble(found: Found, *, height: float | None = None) -> list[Scene]:
-    """Every scene in the files, in order of scene ID."""
+def assemble(
+    found: Found, *, height: float | None = None, catalogued: Collection[str] | None = None
+) -> list[Scene]:
+    """Every scene in the files, in order of scene ID.
+
+    `catalogued` is given for a library's files, with any scene IDs that it knows. Those files were
+    not put together by a user, so frames share a scene only where their IDs say so.
+    """
     if height is not None and not math.isfinite(height):
         raise UsageError(f"the height must be a number of metres, not {height}")
     problems = found.problems
@@ -52,7 +58,9 @@ def assemble(found: Found, *, height: float | None = None) -> list[Scene]:
             looks[key] = _new_look(scene_of(table.scene_id), table.look, table.sensor)
         _add_volume(looks[key], twins, members, pool)
     loose = pool.unlisted()
-    roots = naming.scene_ids([frame.image_id for frame in loose], list(scenes))
+    roots = naming.scene_ids(
+        [frame.image_id for frame in loose], [*scenes, *(catalogued or ())], together=catalogued is None
+    )
     # A composite that no MITOCA points at is not a frame, unless it is all that there is.
     composites = {frame for frame in loose if is_composite(frame)}
     inhabited = set(scenes) | {

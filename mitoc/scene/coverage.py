@@ -9,7 +9,7 @@ from shapely.geometry.base import BaseGeometry
 
 from mitoc.geometry.earth import Array, Plane
 from mitoc.geometry.grid import Grid
-from mitoc.geometry.outline import plane_to_polygons, repaired
+from mitoc.geometry.outline import footprint, plane_to_polygons, repaired
 from mitoc.geometry.placements import Placements
 
 
@@ -56,6 +56,17 @@ def outlines(placements: Placements, plane: Plane) -> Array:
     for index in np.flatnonzero(placements.curved & visible):
         lat, lon = placements.model(index).pixel_to_ground(*placements.window(index).edge(64).T)
         polygons[index] = repaired(shapely.polygons(plane.ground_to_plane(lat=lat, lon=lon)))
+    return polygons
+
+
+def ground_outlines(placements: Placements) -> Array:
+    """Each footprint as a polygon in (lon, lat), cut at the antimeridian."""
+    lat, lon = placements.outer
+    polygons = shapely.polygons(np.stack([lon, lat], axis=-1)) if len(placements) else np.empty(0, object)
+    for index in np.flatnonzero(
+        placements.curved | (np.ptp(lon, axis=1) > 10) | (placements.bows > 0.5 * placements.pixel_sizes)
+    ):
+        polygons[index] = footprint(placements.model(index), placements.window(index))
     return polygons
 
 

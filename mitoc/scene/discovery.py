@@ -16,6 +16,7 @@ from mitoc.staging import PARTIAL_SUFFIX, StrPath, unfinished_files
 Sources = StrPath | Iterable[StrPath]
 
 _NITF_SUFFIXES = (".ntf", ".nitf", ".nsf", ".nsif", ".ntf21", ".nitf21")
+LIBRARY_START = b"SQLite format 3\0"
 _TIFF_STARTS = (b"II*\0", b"MM\0*", b"II+\0", b"MM\0+")
 
 
@@ -50,6 +51,7 @@ def open_into(found: Found, path: str, *, named: bool, tiffs: bool = False) -> N
         # A folder may hold anything, but a file that was asked for, or is named like NITF, is missed.
         elif named or (path.lower().endswith(_NITF_SUFFIXES) and not os.path.basename(path).startswith("._")):
             hint = "; mitoc build takes GeoTIFF frames" if starts_with(path, _TIFF_STARTS) else ""
+            hint += "; open a library with mitoc.open first" * starts_with(path, (LIBRARY_START,))
             found.problems.add(path, f"{error}{hint}")
         return
     except MitocError as error:

@@ -24,8 +24,11 @@ def stamp(image_id: str) -> int:
     return int(image_id[-8:], 16) if stamped else 0
 
 
-def scene_ids(image_ids: Sequence[str], known: Collection[str]) -> list[str]:
-    """The scene of each frame that no MITOCA lists. `known` are the scenes that MITOCAs name."""
+def scene_ids(image_ids: Sequence[str], known: Collection[str], *, together: bool) -> list[str]:
+    """The scene of each frame that no MITOCA lists. `known` are the scenes that MITOCAs name.
+
+    With `together`, frames are taken to be one scene unless their IDs plainly say otherwise.
+    """
     roots = set(filter(None, known))
     lengths = sorted(set(map(len, roots)), reverse=True)
     result, others = [], []
@@ -36,17 +39,30 @@ def scene_ids(image_ids: Sequence[str], known: Collection[str]) -> list[str]:
         elif not root:
             others.append(index)
         result.append(root)
+    if (
+        together
+        and len(named := (roots | set(result)) - {""}) == 1
+        and not any(image_ids[index] for index in others)
+    ):
+        return [*named] * len(result)  # frames with blank IDs join the only scene that there is
     groups: dict[str, list[int]] = {}
     for index in others:
-        first_word, *rest = re.split(r"[-_. :/]", image_ids[index], maxsplit=1)
-        groups.setdefault(first_word if rest else re.split(r"\d", first_word)[0], []).append(index)
+        groups.setdefault(_first_word(image_ids[index]), []).append(index)
     # First words tell scenes apart only where each names several frames.
-    apart = "" not in groups and all(len({image_ids[i] for i in group}) > 1 for group in groups.values())
+    apart = not together or (
+        "" not in groups and all(len({image_ids[i] for i in group}) > 1 for group in groups.values())
+    )
     for group in groups.values() if apart else [others]:
         root = _common_root([image_ids[index] for index in group if image_ids[index]])
         for index in group:
             result[index] = root
     return result
+
+
+def _first_word(image_id: str) -> str:
+    """Up to the first separator; with none, up to the first digit."""
+    match = re.match(r"\W*[^\W_]+(?=[-_. :/])|\D*", image_id)
+    return (match[0] if match else "") or "0" * bool(image_id)
 
 
 def _common_root(image_ids: list[str]) -> str:

@@ -22,6 +22,7 @@ if TYPE_CHECKING:
 _ROUNDING = 0.25
 """Metres by which rounding alone can move a MITOCA corner, in the coarser of its forms."""
 _UNKNOWN_SIDE = 100_000
+_LEAST_PIXEL = 1e-7
 
 Option = tuple[str, Floats, Model | None]
 
@@ -71,9 +72,8 @@ def place(volumes: "list[Volume]", height: float | None, problems: Problems) -> 
             advance(index)
     while True:
         placements = Placements(corners.copy(), shapes, models)
-        bad = [
-            i for i in np.flatnonzero(~placements.by_corners.valid).tolist() if sources[i] and not models[i]
-        ]
+        usable = (placements.by_corners.valid | placements.curved) & (placements.pixel_sizes > _LEAST_PIXEL)
+        bad = [index for index in np.flatnonzero(~usable).tolist() if sources[index]]
         if not bad:
             break
         broken.update(bad)

@@ -2,6 +2,7 @@
 
 from typing import Any
 
+from mitoc.scene import archive
 from mitoc.scene.graph import children, tree_graph
 from mitoc.scene.model import Component, Look, Scene, Volume
 
@@ -19,6 +20,7 @@ def info(scene: Scene) -> dict[str, Any]:
             "chip": volume.is_chip,
             "chipped_from": sources[0].path if sources else None,
             **_group_entry(volume),
+            "archive": archive.of_volume(volume),
             "components": [component_entry(component) for component in children(graph, volume)],
         }
 
@@ -60,6 +62,7 @@ def component_entry(component: Component) -> dict[str, Any]:
         "bytes": image and image.data.length,
         "marking": image and str(component.marking),
         "tres": image and [tre.tag for tre in image.tres],
+        "archive": archive.of_component(component),
     }
 
 

@@ -7,14 +7,18 @@ import unicodedata
 from collections.abc import Iterator
 from dataclasses import dataclass
 from itertools import islice
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from mitoc.errors import FormatError, warn
-from mitoc.geometry.earth import Floats
+from mitoc.geometry.earth import Floats, wrap
 from mitoc.staging import StrPath
 from mitoc.userfiles.angles import parse_angle
 from mitoc.userfiles.text import WINDOWS, decode, read_bytes
+
+if TYPE_CHECKING:
+    from mitoc.geometry.area import Area
 
 _AXES = {
     "lat": "latitude",
@@ -35,6 +39,14 @@ class Points:
     """The names of the table's other columns."""
     rows: list[list[str]]
     """Their text, row by row."""
+
+    def extent(self) -> "Area":
+        """The points that have a position, as an area."""
+        import shapely
+
+        from mitoc.geometry.area import Area
+
+        return Area(shapely.multipoints(np.column_stack([wrap(self.lon), self.lat])[~np.isnan(self.lat)]))
 
 
 def read_points(path: StrPath, *, encoding: str | None = None) -> Points:

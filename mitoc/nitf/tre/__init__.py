@@ -6,7 +6,7 @@ from typing import Any
 
 from mitoc.errors import FormatError, LimitError, UnsupportedError
 from mitoc.nitf.fields import Record
-from mitoc.nitf.tre import acftb, aimidb, blocka, geosde, ichipb, mitoca, mtcgeo, pixqla, rpc00b
+from mitoc.nitf.tre import acftb, aimidb, blocka, geosde, ichipb, mitoca, mtcgeo, piae, pixqla, rpc00b
 
 MAX_LENGTH = 99_988
 LAYOUTS = {
@@ -23,6 +23,7 @@ LAYOUTS = {
         mitoca.MITOCA,
         mtcgeo.MTCGEO,
         rpc00b.RPC00B,
+        *piae.LAYOUTS,
     )
 }
 _HEAD = re.compile(rb"([!-~][ -~]{5})([0-9]{5})")

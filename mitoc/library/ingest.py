@@ -1,0 +1,226 @@
+"""Bring the library into line with the files on disk."""
+
+import contextlib
+import os
+import re
+import sqlite3
+from collections.abc import Iterable
+
+from mitoc.errors import FormatError, NotFoundError, warn
+from mitoc.library import describing
+from mitoc.library.changes import Changes
+from mitoc.library.database import Database, delete_items
+from mitoc.nitf import tactical
+from mitoc.nitf.file import NitfFile
+from mitoc.products.screening import Screen
+from mitoc.scene.assembly import assemble
+from mitoc.scene.contents import Contents
+from mitoc.scene.discovery import Found, open_into, walk
+from mitoc.scene.model import Volume
+from mitoc.workers import Workers
+
+
+class Ingest:
+    """One change to a library, inside its write transaction."""
+
+    def __init__(self, database: Database, connection: sqlite3.Connection, workers: Workers) -> None:
+        self._database, self._sql, self._workers = database, connection, workers
+        self._known = {row["path"]: row for row in connection.execute("SELECT * FROM files")}
+
+    def add(self, sources: list[str], *, skip_bad: bool) -> Changes:
+        found, stale, met = Found(), set(), set()
+        under = {source: self._under(source) for source in sources}
+        for source in sources:
+            try:
+                for path, named in walk([source], found.problems):
+                    row = self._known.get(stored := self._database.stored(path))
+                    if stored not in met and not (row and _unchanged(row, path)):
+                        stale |= {stored} if row else set()
+                        open_into(found, path, named=named)
+                    met.add(stored)
+            except NotFoundError:
+                if not under[source]:  # otherwise it is a source that has been deleted
+                    raise
+        missed = {stored for known in under.values() for stored in known} - met
+        stale |= {
+            stored for stored in missed if not _unchanged(self._known[stored], self._database.located(stored))
+        }
+        if not (found.files or found.problems or stale or met & set(self._known)):
+            raise NotFoundError(f"no NITF file in {', '.join(sources[:5])}")
+        return self._recatalogue(found, stale, skip_bad=skip_bad)
+
+    def remove(self, sources: list[str]) -> Changes:
+        under = [self._under(source, exact=True) for source in sources]
+        if missing := [source for source, known in zip(sources, under, strict=True) if not known]:
+            raise NotFoundError(f"{missing[0]}: is not in the library {self._database.path}")
+        return self._recatalogue(Found(), {stored for known in under for stored in known}, skip_bad=True)
+
+    def _under(self, source: str, *, exact: bool = False) -> list[bytes]:
+        """The known files that a source names, or that lie in its folder."""
+        literal = os.path.lexists(source) or not re.search(r"[*?[]", source)
+        if not literal and exact:
+            return [
+                stored
+                for path, _ in walk([source], Found().problems)
+                if (stored := self._database.stored(path)) in self._known
+            ]
+        base = source if literal else os.path.dirname(re.split(r"[*?[]", source)[0]) or os.curdir
+        whole, folder = self._database.stored(base), os.path.join(os.path.realpath(base), "")
+        if whole in self._known or os.path.isfile(base):
+            return [whole] if whole in self._known else []
+        return [stored for stored in self._known if self._database.located(stored).startswith(folder)]
+
+    def _recatalogue(self, found: Found, stale: set[bytes], *, skip_bad: bool) -> Changes:
+        """Catalogue the files in `found` in place of the `stale` ones, with all that share their ID roots."""
+        new_paths = {file.path for file in found.files} | {problem.path for problem in found.problems}
+        related = self._related({root for file in found.files for root in _roots(file)}, stale)
+        for stored in sorted(related - stale):
+            if os.path.lexists(path := self._database.located(stored)):
+                open_into(found, path, named=True)
+            else:
+                warn(f"{path}: has gone, and is dropped from the library")
+        # In order of path, so that which of two copies counts does not depend on which came first.
+        found.files = sorted(
+            (file for file in found.files if not file.damage),
+            key=lambda file: self._database.stored(file.path),
+        )
+        scenes = assemble(found, catalogued=())
+        problems = dict.fromkeys(
+            [*found.problems, *(problem for scene in scenes for problem in scene.problems)]
+        )
+        screen = Screen([], skip_bad=skip_bad)
+        screen.reject(
+            [problem.message for problem in problems if problem.path in new_paths or problem.shared_id],
+            FormatError,
+        )
+        earlier = {
+            row["identity"]: row
+            for stored in related
+            for row in self._sql.execute(
+                "SELECT id, identity, state FROM items JOIN item_files ON item = id WHERE file = ?",
+                [self._known[stored]["id"]],
+            )
+        }
+        numbers = self._store_files(found.files, related)
+        changes = self._store_items(
+            [volume for scene in scenes for volume in scene.volumes], found.files, numbers, earlier
+        )
+        screen.report()
+        return changes
+
+    def _related(self, roots: set[str], stale: set[bytes]) -> set[bytes]:
+        """The stale files, and every known file that is linked to them or to `roots` through shared roots."""
+        files, waiting, done = set[bytes](), list(stale), set[str]()
+        while waiting or roots - done:
+            for root in roots - done:
+                waiting += [
+                    row[0]
+                    for row in self._sql.execute(
+                        "SELECT path FROM files JOIN file_roots ON file = id WHERE root = ?", [root]
+                    )
+                ]
+            done |= roots
+            for stored in set(waiting) - files:
+                roots |= {
+                    row[0]
+                    for row in self._sql.execute(
+                        "SELECT root FROM file_roots WHERE file = ?", [self._known[stored]["id"]]
+                    )
+                }
+            files, waiting = files | set(waiting), []
+        return files
+
+    def _store_files(
+        self, files: list[NitfFile], related: set[bytes]
+    ) -> dict[NitfFile, tuple[int, bytes, tuple[int, int]]]:
+        numbers = {}
+        for file in files:
+            stored, row = self._database.stored(file.path), file.stamp
+            known = self._known.get(stored)
+            if known and (known["size"], known["modified"]) == row:
+                number = known["id"]
+            else:
+                upsert = "INSERT INTO files (path, size, modified) VALUES (?, ?, ?) ON CONFLICT (path) DO UPDATE SET size = excluded.size, modified = excluded.modified RETURNING id"
+                number = self._sql.execute(upsert, [stored, *row]).fetchall()[0][0]
+                self._sql.execute("DELETE FROM file_roots WHERE file = ?", [number])
+                self._sql.executemany(
+                    "INSERT INTO file_roots VALUES (?, ?)", [(root, number) for root in _roots(file)]
+                )
+            numbers[file] = number, stored, row
+        gone = related - {stored for _, stored, _ in numbers.values()}
+        self._sql.executemany("DELETE FROM files WHERE path = ?", [(stored,) for stored in gone])
+        return numbers
+
+    def _store_items(
+        self,
+        volumes: list[Volume],
+        files: list[NitfFile],
+        numbers: dict[NitfFile, tuple[int, bytes, tuple[int, int]]],
+        earlier: dict[str, sqlite3.Row],
+    ) -> Changes:
+        owners = {image: file for file in files for image in file.images}
+        work, updated = [], 0
+        for volume in volumes:
+            own, name = describing.files_of(volume, owners), describing.identity(volume)
+            state, before = describing.digest([numbers[file][1:] for file in own]), earlier.pop(name, None)
+            if not (before and before["state"] == state):
+                work.append(
+                    (
+                        volume,
+                        own,
+                        {
+                            "id": before and before["id"],
+                            "identity": name,
+                            "state": state,
+                            "path": numbers[own[0]][1],
+                        },
+                    )
+                )
+                updated += bool(before)
+        delete_items(
+            self._sql,
+            [row["id"] for row in earlier.values()] + [keys["id"] for _, _, keys in work if keys["id"]],
+        )
+        descriptions = self._workers.map(describing.describe, [(volume, own) for volume, own, _ in work])
+        for done, ((_, own, keys), description) in enumerate(zip(work, descriptions, strict=True), 1):
+            self._insert(keys | description.columns, description, [numbers[file][0] for file in own])
+            self._workers.report("Cataloguing", done, len(work))
+        return Changes(added=len(work) - updated, updated=updated, removed=len(earlier))
+
+    def _insert(
+        self, columns: dict[str, object], description: describing.Description, files: Iterable[int]
+    ) -> None:
+        names, slots = ", ".join(columns), ", ".join("?" * len(columns))
+        item = (
+            self._sql.execute(
+                f"INSERT INTO items ({names}) VALUES ({slots})", list(columns.values())
+            ).lastrowid
+            or 0
+        )
+        boxes = [
+            (2 * item + side, west, east, south, north)
+            for side, (west, south, east, north) in enumerate(description.boxes)
+        ]
+        self._sql.executemany("INSERT INTO item_boxes VALUES (?, ?, ?, ?, ?)", boxes)
+        self._sql.executemany("INSERT INTO item_files VALUES (?, ?)", [(item, file) for file in files])
+        self._sql.execute("INSERT INTO item_text (rowid, text) VALUES (?, ?)", [item, description.text])
+        self._sql.execute("INSERT INTO thumbnails VALUES (?, ?)", [item, description.thumbnail])
+
+
+def _unchanged(row: sqlite3.Row, path: str) -> bool:
+    try:
+        status = os.stat(path)
+    except OSError:
+        return False
+    return (row["size"], row["modified"]) == (status.st_size, status.st_mtime_ns)
+
+
+def _roots(file: NitfFile) -> set[str]:
+    """The tactical ID roots that a file holds or lists. Other IDs have no fixed root, and share ""."""
+    ids = [image.image_id for image in file.images]
+    for tre in file.tres:
+        with contextlib.suppress(FormatError):
+            ids += Contents.read(tre, file).ids if tre.tag == "MITOCA" else []
+    return {
+        image_id[: tactical.ROOT_LENGTH] if tactical.is_tactical(image_id) else "" for image_id in ids
+    } or {""}

@@ -1,0 +1,122 @@
+"""Export a library as a static STAC catalogue."""
+
+import json
+import os
+import re
+from collections.abc import Callable
+from datetime import UTC, datetime
+from itertools import groupby
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import shapely
+
+from mitoc.errors import require
+from mitoc.library.describing import side_boxes
+from mitoc.library.search import Item
+from mitoc.nitf.marking import for_display
+from mitoc.products.footprints import geojson
+from mitoc.staging import Staging, StrPath, staged_folder
+
+_FILES = r"catalog\.json|collection-\d{4,}\.json|item-\d{6,}\.(json|jpg)"
+_NITF = "application/vnd.nitf"
+
+
+class Holdings(NamedTuple):
+    files: list[str]
+    thumbnail: bytes
+    filed: datetime | None
+
+
+def export(
+    items: list[Item], holdings: Callable[[Item], Holdings], folder: StrPath, title: str, *, overwrite: bool
+) -> Path:
+    """Files are named by counters, never by IDs. Every link is relative, so the catalogue can move with the imagery."""
+    pystac = require("pystac", "stac")
+    home = Path(folder).resolve()
+    marks = {"mitoc:marking": str(for_display(item.marking for item in items))}
+    catalog = pystac.Catalog(
+        "mitoc",
+        "Multi-image scenes in NITF",
+        title,
+        extra_fields=marks,
+        catalog_type=pystac.CatalogType.SELF_CONTAINED,
+    )
+    catalog.set_self_href(str(home / "catalog.json"))
+    with staged_folder(folder, _FILES, overwrite=overwrite, sources=()) as staging:
+        objects, taken = [catalog], set[str]()
+        for number, (scene_id, group) in enumerate(groupby(items, lambda item: item.scene_id), 1):
+            members = list(group)
+            name = _slug(scene_id) + f"-{number}" * (_slug(scene_id) in taken)
+            taken.add(name)
+            features = [_item(pystac, item, name, holdings(item), home, staging) for item in members]
+            collection = _collection(pystac, name, members, features)
+            collection.set_self_href(str(home / f"collection-{number:04d}.json"))
+            keep = pystac.layout.AsIsLayoutStrategy()
+            catalog.add_child(collection, strategy=keep)
+            collection.add_items(features, strategy=keep)
+            objects += [collection, *features]
+        for each in objects:
+            text = json.dumps(each.to_dict(include_self_link=False), indent=2)
+            staging.add(Path(each.get_self_href()).name).write_text(text + "\n", "utf-8")
+    return Path(folder, "catalog.json")
+
+
+def _slug(text: str) -> str:
+    return re.sub(r"[^A-Za-z0-9_-]+", "-", text).strip("-") or "scene"
+
+
+def _bbox(footprint: Any) -> list[float]:
+    """Across the antimeridian, west is greater than east."""
+    boxes = side_boxes(footprint)
+    west, south, east, north = footprint.bounds
+    crosses = len(boxes) == 2 and boxes[1][2] < boxes[0][0]
+    return [boxes[0][0], south, boxes[1][2], north] if crosses else [west, south, east, north]
+
+
+def _item(pystac: Any, item: Item, scene: str, held: Holdings, home: Path, staging: Staging) -> Any:
+    # STAC has no item without a time, so one whose imagery gives none takes its file's.
+    start = item.start or held.filed or datetime.now(UTC)
+    span = {"start_datetime": start, "end_datetime": item.end} if item.end and item.end != start else {}
+    names = ("scene_id", "look", "volume", "marking", "components", "present", "chip")
+    properties = {
+        f"mitoc:{name}": value
+        for name, value in item.to_dict().items()
+        if name in names and value is not None
+    }
+    properties["title"] = f"{item.scene_id}, " + (
+        "frames" if item.volume is None else f"look {item.look}, volume {item.volume}"
+    )
+    properties |= {"instruments": [item.sensor.split()[0].lower()]} if item.sensor else {}
+    properties |= {} if item.start else {"mitoc:time_known": False}
+    bbox = None if item.footprint is None else _bbox(item.footprint)
+    feature = pystac.Item(f"{scene}-{item.id}", geojson(item.footprint), bbox, start, properties, **span)
+    feature.set_self_href(str(home / f"item-{item.id:06d}.json"))
+    if item.cloud is not None:
+        feature.ext.add("eo")
+        feature.ext.eo.cloud_cover = item.cloud
+    staging.add(picture := f"item-{item.id:06d}.jpg").write_bytes(held.thumbnail)
+    feature.add_asset(
+        "thumbnail", pystac.Asset(f"./{picture}", media_type=pystac.MediaType.JPEG, roles=["thumbnail"])
+    )
+    for number, path in enumerate(sorted(held.files, key=lambda path: path != item.path), 1):
+        listing = path == item.path and item.volume is not None
+        href = "./" + Path(os.path.relpath(path, home)).as_posix()
+        feature.add_asset(
+            "volume" if listing else f"file-{number}",
+            pystac.Asset(href, media_type=_NITF, roles=["data", *["metadata"] * listing]),
+        )
+    return feature
+
+
+def _collection(pystac: Any, name: str, items: list[Item], features: list[Any]) -> Any:
+    ground = shapely.union_all([item.footprint for item in items])
+    ends = [feature.common_metadata.end_datetime or feature.datetime for feature in features]
+    extent = pystac.Extent(
+        pystac.SpatialExtent([[-180.0, -90.0, 180.0, 90.0] if ground.is_empty else _bbox(ground)]),
+        pystac.TemporalExtent([[min(feature.datetime for feature in features), max(ends)]]),
+    )
+    marks = {"mitoc:marking": str(for_display(item.marking for item in items))}
+    return pystac.Collection(
+        name, "A multi-image scene", extent, title=items[0].scene_id, license="other", extra_fields=marks
+    )
