@@ -193,9 +193,10 @@ def chip(bench: Bench) -> None:
     timing, *each = bench.time(ours, *peers, repeats=3 * bench.repeats)
     total = sum(peer.seconds for peer in each)
     peer = f"gdal_translate on its {len(each)} frames: {total:.2f} s"
+    ours_too = f"{timing}; {found['warm']:.2f} s from a running Python"
     bench.report(
         "The same chip",
-        timing,
+        ours_too,
         peer,
         f"{timing.seconds / total:.1f}x the time",
         "1x",
@@ -224,6 +225,31 @@ def library(bench: Bench) -> None:
     )
 
 
+def viewer(bench: Bench) -> None:
+    """On the real flight where it is beside the checkout, and otherwise on the sample scene."""
+    top = Path(__file__).resolve().parents[1]
+    frames = next(
+        path
+        for path in (top.parent / "shared" / "flights" / "seneca", top / "data" / "scene")
+        if path.is_dir()
+    )
+    scene = bench.folder / "viewed"
+    bench.time(
+        [*MITOC, "build", frames, "-o", scene, "--dsr", 4, "--max-components", 30, "--overwrite"], repeats=1
+    )
+    found = bench.inside("viewer", scene)
+    click = f"{1000 * found['click']:.0f} ms with every crop; {1000 * found['list']:.0f} ms for the list"
+    bench.report(f"Viewer, {frames.name}: a click", click, "", "", "200 ms", found["click"] < 0.2)
+    bench.report(
+        f"Viewer, {frames.name}: a tile",
+        f"{1000 * found['tile']:.0f} ms",
+        "",
+        "",
+        "100 ms",
+        found["tile"] < 0.1,
+    )
+
+
 CASES = {
     case.__name__: case
     for case in (
@@ -237,6 +263,7 @@ CASES = {
         many_components,
         chip,
         library,
+        viewer,
     )
 }
 

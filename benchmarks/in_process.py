@@ -1,10 +1,14 @@
 """Measurements made inside a process: python -m benchmarks.in_process NAME PATH... prints JSON."""
 
 import json
+import re
 import statistics
+import subprocess
 import sys
 import time
 from collections.abc import Callable
+from functools import partial
+from http.client import HTTPConnection
 from typing import Any
 
 import numpy as np
@@ -48,8 +52,12 @@ def chip_reads(folder: str, output: str) -> dict[str, Any]:
     mitoc.chip(scene, area, output, overwrite=True)  # so that imports are not counted
     before = bytes_read()
     mitoc.chip(mitoc.open(folder), area, output, overwrite=True)
+    read = bytes_read() - before
+    warm = statistics.median(
+        seconds(lambda: mitoc.chip(mitoc.open(folder), area, output, overwrite=True)) for _ in range(5)
+    )
     windows = [(hit.segment, hit.window) for hit in scene.locate_area(area)]
-    return {"bytes": bytes_read() - before, "lat": lat, "lon": lon, "path": frame.path, "windows": windows}
+    return {"bytes": read, "warm": warm, "lat": lat, "lon": lon, "path": frame.path, "windows": windows}
 
 
 def library_search(path: str) -> dict[str, Any]:
@@ -58,6 +66,42 @@ def library_search(path: str) -> dict[str, Any]:
     points = [item.footprint.point_on_surface() for item in items[:: len(items) // 200] if item.footprint]
     times = [seconds(lambda: library.search(lat=point.y, lon=point.x)[0]) for point in points]  # noqa: B023
     return {"items": len(items), "median": statistics.median(times), "worst": max(times)}
+
+
+def viewer(folder: str) -> dict[str, Any]:
+    """Over HTTP, one request at a time, and none twice: so no tile comes from the cache."""
+    command = [sys.executable, "-m", "mitoc", "view", folder, "--no-browser", "--port", "0"]
+    with subprocess.Popen(command, stdout=subprocess.PIPE, text=True) as server:
+        assert server.stdout
+        connection = HTTPConnection("127.0.0.1", int(re.findall(r":(\d+)/", server.stdout.readline())[0]))
+
+        def get(path: str) -> bytes:
+            connection.request("GET", f"/api/scenes/0{path}")
+            response = connection.getresponse()
+            assert response.status == 200, path
+            return response.read()
+
+        def click(row: float, col: float) -> None:
+            for hit in json.loads(get(f"/hits?at={row},{col}"))["hits"]:
+                get(f"/components/{hit['index']}/crop?at={hit['row']},{hit['col']}")
+
+        try:
+            frames = json.loads(get("/looks/0/footprints?box=0,0,1e9,1e9"))["components"]
+            places = [np.mean(frame["ring"], axis=0).tolist() for frame in frames]
+            tiles = dict.fromkeys(
+                (level, int(row) >> 8 + level, int(col) >> 8 + level)
+                for level in (2, 1, 0)
+                for row, col in places
+            )
+            drawn = [seconds(partial(get, "/looks/0/tiles/{}/{}/{}".format(*tile))) for tile in tiles]
+            listed = [seconds(partial(get, f"/hits?at={row},{col}")) for row, col in places]
+            clicked = [seconds(partial(click, row, col)) for row, col in places]
+        finally:
+            server.terminate()
+    return {
+        name: statistics.median(times)
+        for name, times in (("tile", drawn), ("list", listed), ("click", clicked))
+    }
 
 
 if __name__ == "__main__":

@@ -38,6 +38,8 @@ if TYPE_CHECKING:
     from mitoc.sources import open, open_all
     from mitoc.userfiles.areas import read_areas
     from mitoc.userfiles.points import read_points
+    from mitoc.viewer.plot import plot
+    from mitoc.viewer.server import view
 
 __version__ = "0.1.0"
 __all__ = [
@@ -76,9 +78,11 @@ __all__ = [
     "nitf",
     "open",
     "open_all",
+    "plot",
     "read_areas",
     "read_points",
     "validate",
+    "view",
 ]
 
 # Each name is imported when it is first used, so that a command pays only for the libraries it needs.
@@ -102,6 +106,8 @@ _HOMES = {
     "sources": ["open", "open_all"],
     "userfiles.areas": ["read_areas"],
     "userfiles.points": ["read_points"],
+    "viewer.plot": ["plot"],
+    "viewer.server": ["view"],
 }
 
 

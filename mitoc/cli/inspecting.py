@@ -1,5 +1,6 @@
 """The commands that only read."""
 
+import contextlib
 from collections.abc import Iterable
 from typing import TYPE_CHECKING, Any
 
@@ -182,4 +183,26 @@ def _explain(scenes: "list[Scene]", place: options.Place, table: "Points | None"
     say(f"No frame found{reason}.", err=True)
 
 
-COMMANDS = (info, locate)
+@click.command()
+@options.sources
+@click.option(
+    "--port",
+    type=click.IntRange(0, 65535),
+    metavar="N",
+    help="The port on 127.0.0.1.  [default: 8765, or any free one]",
+)
+@click.option("--browser/--no-browser", default=True, help="Whether to open the page.")
+def view(sources: tuple[str, ...], **flags: Any) -> None:
+    """Screen a scene or a library in the browser.
+
+    Pan and zoom down to full resolution, click for the frames at a point, and drag a box for a chip.
+
+    \b
+    Example:
+      mitoc view demo/scene
+    """
+    with contextlib.suppress(KeyboardInterrupt):
+        mitoc.view(sources, **flags)
+
+
+COMMANDS = (info, locate, view)

@@ -33,6 +33,7 @@ def demo(folder: str, overwrite: bool) -> None:
     click.echo()
     say(f"Wrote {Path(folder, 'overview.png')} and {Path(folder, 'chip.ntf')}. Try next:")
     say(f"  mitoc locate {where} --lat {VILLAGE['lat']} --lon {VILLAGE['lon']}")
+    say(f"  mitoc view {where}")
 
 
 @click.command()

@@ -8,7 +8,7 @@ import numpy as np
 
 from mitoc.geometry.corners import CornerModel
 from mitoc.geometry.earth import RADIUS, Array, Floats, distance, to_ecef, wrap
-from mitoc.geometry.grid import quad_area
+from mitoc.geometry.grid import Grid, quad_area
 from mitoc.geometry.homography import UNIT_SQUARE
 from mitoc.geometry.models import Model, Window
 
@@ -24,6 +24,27 @@ class Placements:
     shapes: Array
     """(n, 2) rows and columns."""
     models: Sequence[Model | None]
+
+    @classmethod
+    def of_grids(cls, grids: Sequence[Grid]) -> "Placements":
+        corners = np.array([grid.corners for grid in grids]).reshape(-1, 4, 2)
+        return cls(
+            corners,
+            np.array([(grid.rows, grid.cols) for grid in grids], int).reshape(-1, 2),
+            [None] * len(grids),
+        )
+
+    def take(self, indexes: list[int]) -> "Placements":
+        return Placements(
+            self.corners[indexes], self.shapes[indexes], [self.models[index] for index in indexes]
+        )
+
+    def joined(self, other: "Placements") -> "Placements":
+        corners, shapes = (
+            np.concatenate([self.corners, other.corners]),
+            np.concatenate([self.shapes, other.shapes]),
+        )
+        return Placements(corners, shapes, [*self.models, *other.models])
 
     def __len__(self) -> int:
         return len(self.models)

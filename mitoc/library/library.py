@@ -107,6 +107,14 @@ class Library:
         with self._database.reading() as connection:
             return find(self._database, connection, filters)
 
+    def item(self, id: int) -> Item:
+        """The item with this `id`, which stays the same while its volume is in the library."""
+        with self._database.reading() as connection:
+            items = find(self._database, connection, Query(id=id))
+        if not items:
+            raise NotFoundError(f"{self.path}: has no item {id}")
+        return items[0]
+
     def files(self, item: Item | int) -> list[str]:
         """The files that hold an item's MITOCA, composite and frames."""
         with self._database.reading() as connection:

@@ -63,6 +63,7 @@ class Item:
 
 @dataclass(frozen=True, kw_only=True)
 class Query:
+    id: int | None = None
     area: Area | None = None
     start: Time | None = None
     end: Time | None = None
@@ -130,6 +131,8 @@ def _tests(query: Query) -> list[tuple[str, object]]:
     if start and end and start > end:
         raise UsageError(f"the start, {start}, is after the end, {end}")
     tests += [("end >= ?", start)] * bool(start) + [("start <= ?", end)] * bool(end)
+    if query.id is not None:
+        tests.append(("id = ?", query.id))
     if query.scene is not None:
         tests.append(("scene_id = ?", query.scene.encode("utf-8", "replace").decode()))
     if query.sensor is not None:

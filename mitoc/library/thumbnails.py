@@ -50,9 +50,10 @@ def _from_pixels(volume: Volume) -> Array | None:
 
 def _shrunk(image: Image) -> Array:
     factor = max(1.0, max(image.shape[1:]) / SIDE)
-    small = reduce(image, Samples.of(image, display_bands(image)), image.window, (factor, factor))
+    samples = Samples.of(image, display_bands(image))
+    small = reduce(image, samples, image.window, (factor, factor))
     covered = np.ones(small.values.shape[1:], bool) if small.weight is None else small.weight > 0.99
-    return Stretch.of(small.values, covered).to_rgba(small.values, covered)
+    return Stretch.of(small.values, covered, samples.dtype).to_rgba(small.values, covered)
 
 
 def _small_grid(volume: Volume) -> Grid | None:

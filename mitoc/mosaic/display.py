@@ -16,16 +16,21 @@ class Stretch(NamedTuple):
     high: float
 
     @classmethod
-    def of(cls, values: Array, covered: Array) -> "Stretch":
-        """One range for all bands, which keeps the colours; the extreme thousandths saturate."""
-        step = max(1, int(np.sqrt(covered.size / 250_000)))
-        sample = values[:, ::step, ::step][:, covered[::step, ::step]]
+    def of(cls, values: Array, covered: Array, stored: np.dtype | None = None) -> "Stretch":
+        """One range for all bands, which keeps the colours; the extreme thousandths saturate.
+
+        `stored` is the type that the values had before they were averaged.
+        """
+        step = 1 + 2 * (covered.size // 500_000)
+        sample = values.reshape(len(values), -1)[:, ::step][:, covered.ravel()[::step]]
         if not sample.size:
             return cls(0.0, 255.0)
         low, high = map(float, np.percentile(sample, [0.1, 99.9]))
         if high <= low:
             low, high = float(sample.min()), float(sample.max())
-        if values.dtype == np.uint8 and (high - low > 128 or high <= low):  # fit for a screen already
+        if (values.dtype if stored is None else stored) == np.uint8 and (
+            high - low > 128 or high <= low
+        ):  # fit for a screen already
             return cls(0.0, 255.0)
         if high <= low:  # a flat scene
             return cls(low - 1, low + 1)

@@ -2,8 +2,6 @@
 
 from collections.abc import Sequence
 
-import numpy as np
-
 from mitoc.geometry.placements import Placements
 from mitoc.mosaic.samples import Samples, display_bands
 from mitoc.mosaic.warp import Layer
@@ -31,10 +29,4 @@ def layers_for(
             samples = Samples.of(group.composite, bands, zero_is_void=True)
             layers.append(Layer(group.composite, group.composite.window, samples, backdrop=True))
             grids.append(group._grid)
-    if grids:
-        placements = Placements(
-            np.concatenate([placements.corners, [grid.corners for grid in grids]]),
-            np.concatenate([placements.shapes, [(grid.rows, grid.cols) for grid in grids]]),
-            [*placements.models, *[None] * len(grids)],
-        )
-    return layers, placements
+    return layers, placements.joined(Placements.of_grids(grids))

@@ -11,6 +11,12 @@ from mitoc.nitf.data import FileRange
 from mitoc.nitf.pixels.encode import Blocking
 
 
+def mark_true_zeros(values: Array, covered: Array) -> None:
+    """A true 0 must not pass for a void, so it becomes 1. Real numbers take the least step that they can."""
+    if (zeros := (values == 0) & covered).any():
+        values[zeros] = np.finfo(values.dtype).tiny if values.dtype.kind == "f" else 1
+
+
 class RasterStore:
     """Takes finished windows in any order. Voids hold 0, and a pad-pixel mask declares them."""
 
@@ -25,14 +31,11 @@ class RasterStore:
 
     def __call__(self, window: Window, values: Array, covered: Array) -> None:
         blocking = self.blocking
-        # A true 0 must not pass for a void. Real numbers take the least step that they can.
-        least = np.finfo(values.dtype).tiny if values.dtype.kind == "f" else 1
         with open(self._path, "r+b" if os.path.exists(self._path) else "wb") as file:
             for block in window.tiles(blocking.rows, blocking.cols):
                 where = block.within(window).slices
                 pixels, inside = values[:, *where], covered[where]
-                if (zeros := (pixels == 0) & inside).any():
-                    pixels[zeros] = least
+                mark_true_zeros(pixels, inside)
                 i, j = block.row // blocking.rows, block.col // blocking.cols
                 self._padded[i, j] = not inside.all()
                 file.seek(self._start + (i * blocking.across + j) * blocking.block_bytes)

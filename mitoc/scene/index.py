@@ -12,7 +12,7 @@ from mitoc.geometry.coordinates import check_position
 from mitoc.geometry.earth import Array, Floats, distance, to_ecef, wrap
 from mitoc.geometry.placements import Placements
 from mitoc.scene.hits import Hit, Hits
-from mitoc.scene.model import Look, Scene, Volume, placements_of
+from mitoc.scene.model import Look, Scene, Volume
 
 if TYPE_CHECKING:
     from mitoc.geometry.area import Area
@@ -70,7 +70,7 @@ class Index:
         whole, sources, _ = scene._placed
         self._rows = np.flatnonzero([source is not None for source in sources])
         everything = len(self._rows) == len(whole)
-        self.placements = whole if everything else placements_of([scene.components[i] for i in self._rows])
+        self.placements = whole if everything else whole.take(self._rows.tolist())
         self.tree = BoxTree(self.placements)
         self.components = [scene.components[i] for i in self._rows.tolist()]
         self._absent = np.array([component._frame is None for component in self.components], bool)
@@ -145,9 +145,7 @@ class Index:
     def _groups(self) -> tuple[list[Look | Volume], Placements, BoxTree]:
         groups: list[Look | Volume] = [*self._scene.looks, *self._scene.volumes]
         bounded = [(group, group._bounds) for group in groups if group._bounds]
-        corners = np.array([grid.corners for _, grid in bounded]).reshape(-1, 4, 2)
-        shapes = np.array([(grid.rows, grid.cols) for _, grid in bounded], int).reshape(-1, 2)
-        placements = Placements(corners, shapes, [None] * len(bounded))
+        placements = Placements.of_grids([grid for _, grid in bounded])
         return [group for group, _ in bounded], placements, BoxTree(placements)
 
     def groups(self, lat: float, lon: float) -> list[Look | Volume]:

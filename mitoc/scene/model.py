@@ -175,6 +175,11 @@ class _Group:
     def __repr__(self) -> str:
         return f"<{type(self).__name__} {self.number}: {len(self.components)} components>"
 
+    def _repr_html_(self) -> str:
+        from mitoc.scene.html import as_html
+
+        return as_html(self)  # type: ignore[arg-type]
+
     @property
     def time_range(self) -> tuple[datetime, datetime] | None:
         """The first and last frame times; the composite's where no frame has one."""
@@ -341,6 +346,11 @@ class Scene:
     def __repr__(self) -> str:
         counts = f"{len(self.looks)} looks, {len(self.volumes)} volumes, {len(self.components)} components"
         return f"<Scene {self.scene_id!r}: {counts}>"
+
+    def _repr_html_(self) -> str:
+        from mitoc.scene.html import as_html
+
+        return as_html(self)
 
     def look(self, number: int) -> Look:
         """The look with this LOOK_INSTANCE. Looks that no MITOCA lists are counted on from the others."""

@@ -1,0 +1,63 @@
+"""A plot of the footprints over the composite."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from mitoc.errors import NotFoundError, require
+from mitoc.geometry.grid import Grid
+from mitoc.mosaic.picture import Picture
+from mitoc.scene.model import Look, Scene, Volume
+
+_SIDE = 1400
+_COLOURS = ("#ffdd00", "#00e5ff", "#ff5ccd", "#82ff5a", "#ff8c28", "#bea0ff")
+
+
+def plot(
+    subject: Scene | Look | Volume,
+    *,
+    ax: Any = None,
+    bands: Sequence[int] | None = None,
+    footprints: bool = True,
+) -> Any:
+    """Draw a look, a volume or a scene's first look with matplotlib, and return the axes.
+
+    The axes count the composite's columns and rows, so a position read off them can go to
+    `locate_pixel`. Each volume's footprints have one colour, and absent frames are dashed.
+    """
+    pyplot, collections = require("matplotlib.pyplot", "plot"), require("matplotlib.collections", "plot")
+    group = subject.looks[0] if isinstance(subject, Scene) else subject
+    grid = group._bounds
+    if grid is None:
+        raise NotFoundError(f"{group._name} has no frame with a position")
+    scale = min(1.0, _SIDE / max(grid.rows, grid.cols))
+    rows, cols = max(2, round(grid.rows * scale)), max(2, round(grid.cols * scale))
+    centres = Grid(rows, cols, grid.corners).window.corner_centres() * (grid.rows / rows, grid.cols / cols)
+    picture = Picture(group, bands).draw(
+        Grid(rows, cols, np.column_stack(grid.model.pixel_to_ground(*centres.T)))
+    )
+    ax = ax or pyplot.subplots(figsize=(9, 7), layout="constrained")[1]
+    ax.imshow(picture, extent=(0, grid.cols, grid.rows, 0))
+    volumes = group.volumes if isinstance(group, Look) else [group]
+    for index, volume in enumerate(volumes if footprints else ()):
+        placed = [component for component in volume.components if component.placed]
+        edges = [
+            c._model.pixel_to_ground(*c._window.edge(1 if c.model == "corners" else 32).T) for c in placed
+        ]
+        rings = [np.column_stack(grid.model.ground_to_pixel(lat=lat, lon=lon)[::-1]) for lat, lon in edges]
+        style = {
+            "edgecolors": _COLOURS[index % len(_COLOURS)],
+            "linestyles": ["-" if c.present else "--" for c in placed] or "-",
+        }
+        ax.add_collection(
+            collections.PolyCollection(rings, facecolors="none", linewidths=0.8, label=volume._name, **style),
+            autolim=False,
+        )
+    if footprints and 1 < len(volumes) <= len(_COLOURS):
+        ax.legend(loc="lower right")
+    ax.set(facecolor="#20242a", xlabel="column", ylabel="row")
+    ax.set_title(
+        f"{group.marking}\n{volumes[0].look.scene.scene_id}, {group._name}", parse_math=False, fontsize=10
+    )
+    return ax

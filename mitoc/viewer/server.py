@@ -1,0 +1,80 @@
+"""Run the viewer."""
+
+import os
+import socket
+import threading
+import webbrowser
+
+from mitoc.errors import UsageError, require
+from mitoc.library.library import Library
+from mitoc.scene.discovery import Sources, as_paths
+from mitoc.scene.model import Scene
+from mitoc.sources import is_library, open_all
+from mitoc.viewer.shelf import Shelf
+
+USUAL_PORT = 8765
+
+
+def view(
+    sources: Scene | Library | Sources,
+    *,
+    port: int | None = None,
+    browser: bool = True,
+    scene: str | None = None,
+    height: float | None = None,
+) -> None:
+    """Serve the viewer on 127.0.0.1 and print its address. It runs until it is interrupted.
+
+    By default it takes port 8765, or any free one if that is busy.
+    """
+    uvicorn = require("uvicorn", "viewer")
+    for module in ("starlette", "xstatic.pkg.leaflet"):
+        require(module, "viewer")
+    from mitoc.viewer.app import create_app
+
+    shelf = Shelf(_holding(sources, scene, height), scene=scene, height=height)
+    shelf.describe()  # so that a library that cannot be read fails here, not in the page
+    with _listen(port) as listener:
+        port = listener.getsockname()[1]
+        address = f"http://127.0.0.1:{port}/"
+        config = uvicorn.Config(
+            create_app(shelf, port),
+            log_level="error",
+            lifespan="off",
+            ws="none",
+            http="h11",
+            timeout_graceful_shutdown=2,
+        )
+        print(f"The viewer is at {address}  (Ctrl-C stops it)", flush=True)
+        if browser:
+            threading.Thread(target=webbrowser.open, args=[address], daemon=True).start()
+        uvicorn.Server(config).run([listener])
+
+
+def _holding(
+    sources: Scene | Library | Sources, scene: str | None, height: float | None
+) -> list[Scene] | Library:
+    if isinstance(sources, Scene | Library):
+        return [sources] if isinstance(sources, Scene) else sources
+    paths = as_paths(sources)
+    return (
+        Library(paths[0])
+        if len(paths) == 1 and is_library(paths[0])
+        else open_all(paths, scene=scene, height=height)
+    )
+
+
+def _listen(port: int | None) -> socket.socket:
+    # asyncio turns Nagle's delay off only for sockets that name their protocol.
+    listener = socket.socket(socket.AF_INET, socket.SOCK_STREAM, socket.IPPROTO_TCP)
+    if os.name == "posix":
+        listener.setsockopt(socket.SOL_SOCKET, socket.SO_REUSEADDR, 1)
+    try:
+        listener.bind(("127.0.0.1", USUAL_PORT if port is None else port))
+        listener.listen(128)
+    except (OSError, OverflowError) as error:
+        listener.close()
+        if port is None:
+            return _listen(0)
+        raise UsageError(f"port {port} cannot be used: {error}; give another --port, or 0 for any") from None
+    return listener
