@@ -3,6 +3,7 @@
 import numpy as np
 
 from mitoc.conformance.findings import Notes, Report
+from mitoc.conformance.positions import ROUNDING
 from mitoc.errors import FormatError, MitocError
 from mitoc.nitf import position, tactical
 from mitoc.nitf.file import NitfFile
@@ -43,7 +44,9 @@ def check_unlisted(file: NitfFile, listed: set[str | None], notes: Notes) -> Non
         notes.skip("5.1.16", "whether pieces with no MITOCA were cut from a scene; give --against SOURCE")
 
 
-def check_chip(volume: Volume, originals: dict[str, list[Component]], report: Report) -> None:
+def check_chip(
+    volume: Volume, originals: dict[str, list[Component]], tolerance: float, report: Report
+) -> None:
     """`originals` are the source's components, by the family of their IDs."""
     table = volume._contents
     pairs = [(piece, _source_of(piece, originals)) for piece in volume.components]
@@ -61,6 +64,7 @@ def check_chip(volume: Volume, originals: dict[str, list[Component]], report: Re
             notes.skip(criterion, "pieces against their source, which is not at hand; give --against SOURCE")
     if table and matched:
         _numbers(table, matched, notes)
+        _composite_mapping(volume, matched[0][1].volume, tolerance, notes)
     for piece, source in pairs:
         if piece.image and (piece.image.tre("ICHIPB") or _was_cut(piece, source)):
             _ichipb(piece.image, "5.1.18", piece.image_id, notes)
@@ -69,8 +73,48 @@ def check_chip(volume: Volume, originals: dict[str, list[Component]], report: Re
 
 
 def _source_of(piece: Component, originals: dict[str, list[Component]]) -> Component | None:
-    options = originals.get(naming.family(piece.image_id), [])
-    return min(options, key=lambda c: (c.volume.number != piece.volume.number, not c.present), default=None)
+    """IDs that differ only in their time stamp are one family, so the support data may have to decide."""
+    kept = {(tre.tag, tre.data) for tre in piece.image.tres} if piece.image else set()
+
+    def unlikeness(source: Component) -> tuple[bool, bool, bool, int]:
+        lost = (
+            sum((t.tag, t.data) not in kept for t in source.image.tres if t.tag != "ICHIPB")
+            if source.image
+            else 0
+        )
+        return (
+            source.volume.number != piece.volume.number,
+            source.image_id != piece.image_id,
+            not source.present,
+            lost,
+        )
+
+    return min(originals.get(naming.family(piece.image_id), []), key=unlikeness, default=None)
+
+
+def _composite_mapping(chip: Volume, source: Volume, tolerance: float, notes: Notes) -> None:
+    """5.1.19: ICHIPB and the ground must agree on where the chip lies in the source's composite."""
+    if not (chip.composite and chip.composite.tre("ICHIPB") and chip._grid and source._grid):
+        return
+    ours = position.chip_map(chip.composite)
+    theirs = (
+        position.chip_map(source.composite)
+        if source.composite and source.is_chip
+        else ChipMap.identity(source._grid.window)
+    )
+    if not (ours and theirs) or ours.full_shape != theirs.full_shape:
+        notes.skip("5.1.19", "an ICHIPB that does not lead to the source's composite")
+        return
+    lat, lon = chip._grid.model.pixel_to_ground(*ours.chip.T)
+    stated = np.column_stack(theirs.full_to_chip(*ours.full.T))
+    error = np.abs(np.column_stack(source._grid.model.ground_to_pixel(lat=lat, lon=lon)) - stated).max()
+    if error > tolerance + ROUNDING / source._grid.pixel_size:
+        notes.error(
+            "5.1.19",
+            "ICHIPB of the composite",
+            f"{error:.1f} pixels from where its corners lie in the source's",
+            f"the same place, within {tolerance:g} pixels",
+        )
 
 
 def _was_cut(piece: Component, source: Component | None) -> bool:

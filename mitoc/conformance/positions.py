@@ -9,14 +9,13 @@ from mitoc.geometry.corners import CornerModel
 from mitoc.geometry.earth import Floats, distance, to_ecef
 from mitoc.geometry.grid import Grid
 from mitoc.nitf import position
-from mitoc.nitf.file import NitfFile
 from mitoc.nitf.image import Image
-from mitoc.nitf.tre.mitoca import OFFSET_FIELDS
+from mitoc.nitf.tre.mitoca import OFFSET_FIELDS, corner_names
 from mitoc.scene.contents import Contents
 from mitoc.scene.frame import Frame
 from mitoc.scene.model import Volume, placements_of
 
-_ROUNDING = 0.45
+ROUNDING = 0.45
 """Metres by which two roundings to hundredths of a second can part one corner."""
 _LEAST_SIDE = (10_000, 10_000)
 
@@ -28,19 +27,37 @@ def check_positions(volume: Volume, table: Contents, tolerance: float, notes: No
     )
     grid = Grid(*volume._stated_shape, table.volume_corners) if volume._stated_shape else None
     grid = grid if grid and grid.model.valid else None
-    allowed = tolerance * (grid.pixel_size if grid else 1.0) + _ROUNDING
+    allowed = tolerance * (grid.pixel_size if grid else 1.0) + ROUNDING
     if np.isnan(table.volume_corners).any() and not any(
         name.startswith("VOLUME") for name, _ in table.bad_corners
     ):
+        partly = any(c.isdigit() for name in corner_names("VOLUME") for c in table.record[name])
+        found = "known only in part" if partly else "unknown"
         notes.error(
-            "5.1.6", "VOLUME_CORNER_1 to 4", "unknown", "corners, which are required even with no composite"
+            "5.1.6",
+            "VOLUME_CORNER_1 to 4",
+            found,
+            "corners, which are required even with no composite",
+            should=partly,
         )
     _corners(
-        "VOLUME_CORNER_{}", table.volume_corners, _own_position(volume.composite, table.file), allowed, notes
+        "VOLUME_CORNER_{}",
+        table.volume_corners,
+        _own_position(volume.composite, table.volume_corners),
+        allowed,
+        notes,
     )
+    elsewhere = volume.composite if table.composite("VOLUME") is None else None
+    if elsewhere and volume._stated_shape not in (None, elsewhere.shape[1:]):
+        notes.error(
+            "5.1.4",
+            "NUM_ROWS and NUM_COLS",
+            volume._stated_shape,
+            f"{elsewhere.shape[1:]}, as in {elsewhere.place}",
+        )
     if "LOOK_CORNER_1" in table.record:
         look = volume.look
-        own = _own_position(table.composite("LOOK") or look.composite, table.file)
+        own = _own_position(table.composite("LOOK") or look.composite, table.look_corners)
         _corners(
             "LOOK_CORNER_{}",
             table.look_corners,
@@ -48,18 +65,29 @@ def check_positions(volume: Volume, table: Contents, tolerance: float, notes: No
             max(allowed, tolerance * look._grid.pixel_size if look._grid else 0),
             notes,
         )
+        _within_look(table, notes)
         if own and np.isnan(table.look_corners).any():
             notes.warning(
                 "5.1.6", "LOOK_CORNER_1 to 4", "unknown", f"the corners in the look composite's {own[0]}"
             )
     valid = CornerModel.fit(table.corners, np.broadcast_to(_LEAST_SIDE, (len(table.ids), 2))).valid
+    precise = position.precise_corners(table.file.tres)
     for entry, component in enumerate(volume.components):
         field, frame, corners = (
             f"COMPONENTS[{entry + 1}].COMPONENT_CORNER_{{}}",
             component._frame,
             table.corners[entry],
         )
-        own = _own_position(frame.image, frame.file, frame, corners) if frame else None
+        exact = precise.get(component.image_id)
+        if frame:
+            exact = (
+                position.precise_corners(frame.file.tres).get(frame.image_id)
+                if exact is None and frame.file is not table.file
+                else exact
+            )
+            own = _own_position(frame.image, corners, frame, exact)
+        else:
+            own = None if exact is None else ("MTCGEO", exact, 0)
         if np.isnan(corners).any() and own and frame:
             notes.error(
                 "5.1.6",
@@ -88,7 +116,7 @@ Own = tuple[str, Floats, float]
 
 
 def _own_position(
-    image: Image | None, file: NitfFile, frame: Frame | None = None, listed: Floats | None = None
+    image: Image | None, listed: Floats, frame: Frame | None = None, exact: Floats | None = None
 ) -> Own | None:
     if image is None:
         return None
@@ -98,22 +126,27 @@ def _own_position(
             options.append(("PIX_LATLON", position.location_model(image, locations).corners(image.window), 0))
         if (corners := _rpc_corners(image, listed)) is not None:
             options.append(("RPC00B", corners, 0))
-        if (corners := position.precise_corners(file.tres).get(image.image_id)) is not None:
-            options.append(("MTCGEO", corners, 0))
+        if exact is not None:
+            options.append(("MTCGEO", exact, 0))
         if (corners := position.blocka_corners(image)) is not None:
             options.append(("BLOCKA", corners, 0))
+        if not frame and image.tre("ICHIPB"):  # a chip's composite is a new image, and may have its own
+            plain = image.replace()
+            plain.tres = [tre for tre in image.tres if tre.tag != "ICHIPB"]
+            if (corners := position.blocka_corners(plain)) is not None:
+                options.append(("BLOCKA", corners, 0))
         if not options and (corners := position.igeolo_corners(image)) is not None:
             options.append(("IGEOLO", corners, 1.5 * igeolo_step(image.header["ICORDS"])))
     except MitocError:
         return None  # the container's checks report it
     usable = [option for option in options if np.isfinite(option[1]).all()]
     # An image may hold several models, and a producer is free to list the corners of any of them.
-    if listed is not None and np.isfinite(listed).all():
+    if np.isfinite(listed).all():
         usable.sort(key=lambda option: position.apart(option[1], listed))
     return usable[0] if usable else None
 
 
-def _rpc_corners(image: Image, listed: Floats | None) -> Floats | None:
+def _rpc_corners(image: Image, listed: Floats) -> Floats | None:
     """The ground's height is not recorded, so the one that best explains the listed corners is taken."""
     if position.rpc(image, None) is None:
         return None
@@ -123,7 +156,7 @@ def _rpc_corners(image: Image, listed: Floats | None) -> Floats | None:
         assert model
         return model.corners(image.window)
 
-    if listed is None or np.isnan(listed).any():
+    if np.isnan(listed).any():
         return at(None)
     height = 0.0
     for _ in range(4):
@@ -166,12 +199,26 @@ def _corners(
             )
 
 
+def _within_look(table: Contents, notes: Notes) -> None:
+    """A look composite may trim its frames' edges, so only a frame that misses it altogether is wrong."""
+    model = CornerModel.fit(table.look_corners, _LEAST_SIDE)
+    pixels = np.stack(model.ground_to_pixel(lat=table.corners[..., 0], lon=table.corners[..., 1]), axis=-1)
+    missed = np.any((pixels.max(axis=1) < 0) | (pixels.min(axis=1) > _LEAST_SIDE), axis=1)
+    if model.valid and missed.any():
+        notes.error(
+            "5.1.7",
+            "LOOK_CORNER_1 to 4",
+            f"clear of {table.ids[missed.argmax()]}",
+            "corners around all of the look's components",
+        )
+
+
 def _within_composite(table: Contents, grid: Grid, tolerance: float, notes: Notes) -> None:
     pixels = (
         np.stack(grid.model.ground_to_pixel(lat=table.corners[..., 0], lon=table.corners[..., 1]), axis=-1)
         - 0.5
     )
-    slack, size = tolerance + _ROUNDING / grid.pixel_size, np.array([grid.rows, grid.cols])
+    slack, size = tolerance + ROUNDING / grid.pixel_size, np.array([grid.rows, grid.cols])
     known = np.isfinite(table.corners.sum(axis=-1))
     outside = known & ~((pixels >= -0.5 - slack) & (pixels <= size - 0.5 + slack)).all(axis=-1)
     for entry in np.flatnonzero(outside.any(axis=1)).tolist():
@@ -187,7 +234,7 @@ def _within_composite(table: Contents, grid: Grid, tolerance: float, notes: Note
     if not known.all():
         notes.skip("5.1.15", "the offsets of corners that are unknown")
     # An offset is a whole number, so half a pixel of any difference is only its rounding.
-    wrong = (np.abs(offsets - pixels) > max(slack, 0.5 + _ROUNDING / grid.pixel_size)) | (offsets >= size)
+    wrong = (np.abs(offsets - pixels) > max(slack, 0.5 + ROUNDING / grid.pixel_size)) | (offsets >= size)
     for entry, corner, axis in np.argwhere(wrong).tolist():
         field = f"COMPONENTS[{entry + 1}].{OFFSET_FIELDS[2 * corner + axis]}"
         expected = (

@@ -147,7 +147,7 @@ def _annex_c(table: Contents, notes: Notes) -> None:
             notes.error(
                 "5.1.12", f"COMPONENTS[{number}].COMPONENT_ID", image_id, "a Tactical Image ID (Annex C.1.1)"
             )
-    for owner, (_, replay) in _OWNERS.items():
+    for owner, (criterion, replay) in _OWNERS.items():
         image_id, image = table.composite_id(owner) or "", table.composite(owner)
         paired = owner == "VOLUME" and table.ids == [image_id]  # Annex C.4.1
         if image_id and not paired and tactical.replay(image_id) != replay:
@@ -156,6 +156,13 @@ def _annex_c(table: Contents, notes: Notes) -> None:
                 f"{owner}_COMPOSITE_ID",
                 image_id,
                 f"a Tactical Image ID whose REPLAY is {replay} (Annex C.1.2)",
+            )
+        if image and not image_id and tactical.replay(image.image_id) != replay:
+            notes.error(
+                criterion,
+                f"{owner}_COMPOSITE_INDEX",
+                f"{record[f'{owner}_COMPOSITE_INDEX']}, which is {image.image_id or 'an image with no ID'}",
+                f"the display level of an image whose REPLAY is {replay} (Annex C.1.2)",
             )
         if image and (lacking := [tag for tag in ("ACFTB", "AIMIDB") if not image.tre(tag)]):
             notes.warning(

@@ -94,8 +94,8 @@ def _check_scene(scene: Scene, originals: list[Component] | None, tolerance: flo
         families.setdefault(naming.family(component.image_id), []).append(component)
     membership.check_numbering(scene, cut, report)
     for volume in scene.volumes:
-        if table := volume._contents:
+        for table in {bytes(twin.record): twin for twin in reversed(volume._twins)}.values():
             check_positions(volume, table, tolerance, Notes.on(report, table))
             membership.check_sensor(volume, table, Notes.on(report, table))
         if volume in cut:
-            chips.check_chip(volume, families, report)
+            chips.check_chip(volume, families, tolerance, report)

@@ -10,7 +10,6 @@ from mitoc.geometry.earth import E2, Array, Floats, wrap
 
 LOCATION_STEP = 1e-6
 """Degrees. The last digit of a decimal MITOCA or BLOCKA corner."""
-UNKNOWN_LOCATION = "-" * 21
 
 _KNOWN_DECIMAL = re.compile(r"[+-]\d\d\.\d{6}[+-]\d{3}\.\d{6}", re.ASCII)
 _DECIMAL = re.compile(r"([+-][\d-]{2}[.-][\d-]{6})([+-][\d-]{3}[.-][\d-]{6})", re.ASCII)

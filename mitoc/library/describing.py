@@ -12,7 +12,6 @@ from mitoc.library.search import fold
 from mitoc.library.thumbnails import thumbnail
 from mitoc.nitf.dates import parse_date
 from mitoc.nitf.file import NitfFile
-from mitoc.nitf.image import Image
 from mitoc.nitf.tactical import is_tactical_root
 from mitoc.scene import archive
 from mitoc.scene.coverage import ground_outlines
@@ -45,13 +44,11 @@ def identity(volume: Volume) -> str:
     )
 
 
-def files_of(volume: Volume, owners: dict[Image, NitfFile]) -> list[NitfFile]:
+def files_of(volume: Volume) -> list[NitfFile]:
     """Its MITOCA's file first, then those of its composite and its frames."""
-    files = [
-        volume._contents.file if volume._contents else None,
-        owners.get(volume.composite) if volume.composite else None,
-    ]
-    files += [component._frame.file for component in volume.components if component._frame]
+    files = [*(twin.file for twin in volume._twins), volume._composite_file]
+    frames = [component._frame for component in volume.components if component._frame]
+    files += [file for frame in frames for file in (frame.file, *frame.copies)]
     return list(dict.fromkeys(file for file in files if file))
 
 

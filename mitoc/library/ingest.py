@@ -103,7 +103,7 @@ class Ingest:
         }
         numbers = self._store_files(found.files, related)
         changes = self._store_items(
-            [volume for scene in scenes for volume in scene.volumes], found.files, numbers, earlier
+            [volume for scene in scenes for volume in scene.volumes], numbers, earlier
         )
         screen.report()
         return changes
@@ -154,14 +154,12 @@ class Ingest:
     def _store_items(
         self,
         volumes: list[Volume],
-        files: list[NitfFile],
         numbers: dict[NitfFile, tuple[int, bytes, tuple[int, int]]],
         earlier: dict[str, sqlite3.Row],
     ) -> Changes:
-        owners = {image: file for file in files for image in file.images}
         work, updated = [], 0
         for volume in volumes:
-            own, name = describing.files_of(volume, owners), describing.identity(volume)
+            own, name = describing.files_of(volume), describing.identity(volume)
             state, before = describing.digest([numbers[file][1:] for file in own]), earlier.pop(name, None)
             if not (before and before["state"] == state):
                 work.append(

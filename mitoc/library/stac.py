@@ -8,6 +8,7 @@ from datetime import UTC, datetime
 from itertools import groupby
 from pathlib import Path
 from typing import Any, NamedTuple
+from urllib.parse import quote
 
 import shapely
 
@@ -62,6 +63,11 @@ def export(
     return Path(folder, "catalog.json")
 
 
+def _href(path: str) -> str:
+    """pystac takes a local href as a plain path, so one is escaped only where it would be cut short as a URL."""
+    return "./" + (quote(os.fsencode(path)) if re.search("[#?]", path) else path)
+
+
 def _slug(text: str) -> str:
     return re.sub(r"[^A-Za-z0-9_-]+", "-", text).strip("-") or "scene"
 
@@ -101,7 +107,7 @@ def _item(pystac: Any, item: Item, scene: str, held: Holdings, home: Path, stagi
     )
     for number, path in enumerate(sorted(held.files, key=lambda path: path != item.path), 1):
         listing = path == item.path and item.volume is not None
-        href = "./" + Path(os.path.relpath(path, home)).as_posix()
+        href = _href(Path(os.path.relpath(path, home)).as_posix())
         feature.add_asset(
             "volume" if listing else f"file-{number}",
             pystac.Asset(href, media_type=_NITF, roles=["data", *["metadata"] * listing]),

@@ -65,7 +65,7 @@ class Samples:
             shift=layout.bits - layout.significant
             if layout.left_justified and layout.dtype.kind in "iu"
             else 0,
-            from_ycbcr=ycbcr and dtype == np.uint8 and layout.family != "jpeg2000" and not tables,
+            from_ycbcr=ycbcr and dtype == np.uint8 and not tables,
             magnitude=layout.dtype.kind == "c",
             zero_is_void=zero_is_void and not layout.masked,
         )

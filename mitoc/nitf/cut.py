@@ -9,7 +9,7 @@ from mitoc.geometry.earth import Array
 from mitoc.geometry.models import Window
 from mitoc.nitf.data import Bytes, Data, Joined
 from mitoc.nitf.image import Image
-from mitoc.nitf.pixels import jpeg
+from mitoc.nitf.pixels import jpeg, jpeg2000
 from mitoc.nitf.pixels.codestream import Codestream
 from mitoc.nitf.pixels.encode import Blocking, Encoded
 from mitoc.nitf.pixels.layout import PixelLayout
@@ -18,11 +18,15 @@ from mitoc.nitf.pixels.mask import ABSENT, Mask, mask_table
 
 def decodes_to_rgb(image: Image) -> bool:
     """Whether the subheader says YCbCr, though the decoder gives red, green and blue."""
-    return (
-        image.header["IREP"] == "YCbCr601"
-        and image.layout.compression in ("C3", "M3", "I1")
-        and image.layout.mode != "S"
-    )
+    layout = image.layout
+    if image.header["IREP"] != "YCbCr601":
+        return False
+    if layout.compression in ("C8", "M8"):
+        try:
+            return jpeg2000.gives_rgb(layout, image.data)
+        except MitocError as error:
+            raise type(error)(f"{image.place}: {error}") from None
+    return layout.compression in ("C3", "M3", "I1") and layout.mode != "S"
 
 
 def cut_pixels(image: Image, window: Window) -> Image:
@@ -37,8 +41,10 @@ def cut_pixels(image: Image, window: Window) -> Image:
         stored = np.array(pad, layout.dtype.newbyteorder(">")).tobytes()
         table = blocking.pad_table(stored, blocking.bits) if pad != 0 else blocking.zero_pad_table()
     fields = blocking.header_fields()
-    if blocking.bits != layout.bits and layout.left_justified:  # unpacked values keep their place
-        fields |= {"ABPP": layout.bits, "PJUST": "R"}
+    if layout.left_justified and layout.significant == layout.bits:  # its pad code is not shifted either
+        fields["PJUST"] = "R"
+    elif layout.left_justified:  # unpacked values keep their place, and so their spare low bits
+        fields["ABPP"] = layout.significant + blocking.bits - layout.bits
     if decodes_to_rgb(image):
         bands = zip(image.header.groups("BANDS"), "RGB", strict=False)
         fields |= {"IREP": "RGB", "BANDS": [band.replace(IREPBAND=letter) for band, letter in bands]}

@@ -8,13 +8,13 @@ from operator import itemgetter
 
 from mitoc.errors import MarkingError, UnsupportedError, UsageError
 from mitoc.nitf.dates import full_year
+from mitoc.nitf.declassification import Instruction, strictest
 from mitoc.nitf.fields import Record, Values
 from mitoc.nitf.headers import NITF20, SECURITY_20, SECURITY_21
 
 CLASSES = {"U": "UNCLASSIFIED", "R": "RESTRICTED", "C": "CONFIDENTIAL", "S": "SECRET", "T": "TOP SECRET"}
 _RANK = {letter: rank for rank, letter in enumerate(["", *CLASSES])}
 _MUST_AGREE = {"CLSY": "classification system", "CODE": "codewords", "CTLH": "control", "REL": "release"}
-_DECLASSIFICATION = ("DCTP", "DCDT", "DCXM", "DG", "DGDT", "CLTX", "DWNG")
 _ORDER = (*SECURITY_21, "DWNG")
 
 
@@ -72,6 +72,17 @@ class Marking:
         """Whether it is unclassified, with no codeword, control or release marking."""
         return self.rank <= _RANK["U"] and not (self["CODE"] or self["CTLH"] or self["REL"])
 
+    def covers(self, other: "Marking") -> bool:
+        """Whether what is marked `other` may be kept under this marking."""
+        return self is other or (
+            self.rank >= other.rank
+            and all(set(other[name].split()) in (set(), set(self[name].split())) for name in _MUST_AGREE)
+        )
+
+    @property
+    def _instruction(self) -> Instruction:
+        return _instruction_of(self.fields)
+
     def __str__(self) -> str:
         """The banner line."""
         level = CLASSES.get(self.classification.upper(), self.classification or "UNMARKED")
@@ -103,6 +114,11 @@ class Marking:
         return {prefix + name: fields.get(name, "") for name in sizes}
 
 
+@lru_cache(maxsize=256)
+def _instruction_of(fields: tuple[tuple[str, str], ...]) -> Instruction:
+    return Instruction.of(dict(fields))
+
+
 @cache
 def _security_fields(prefix: str, old: bool) -> Callable[[Values], tuple[bytes, ...]]:
     return itemgetter(*(prefix + name for name in (SECURITY_20 if old else SECURITY_21)))
@@ -129,6 +145,7 @@ def combine(sources: Iterable[tuple[Marking, str]], stated: Marking | None = Non
     give different ones, only `stated` can settle it, and that never lowers the classification.
     """
     named: dict[Marking, str] = {}
+    sources = list(dict.fromkeys(sources))
     for marking, path in sources:
         named.setdefault(marking, path)
     if not named:
@@ -138,9 +155,9 @@ def combine(sources: Iterable[tuple[Marking, str]], stated: Marking | None = Non
         raise MarkingError(f"{named[top]}: is {top}, so the product cannot be marked {stated}")
     given = dict(stated.fields) if stated else {}
     peers = [marking for marking in named if marking.rank == top.rank]
-    classified = [marking for marking in named if marking.rank > _RANK["U"]] or peers
-    kept = max(classified, key=lambda marking: (_longest_kept(marking), marking.rank))
-    fields = dict(top.fields) | {name: kept[name] for name in _DECLASSIFICATION}
+    # The sources' instructions say nothing of a classification that the user has raised.
+    restated = stated and (stated.rank > top.rank or any(stated._instruction))
+    fields = dict(top.fields) | (Instruction() if restated else _instruction(sources))._asdict()
     for name, meaning in _MUST_AGREE.items():
         holders = [marking for marking in named if marking[name]]
         for other in holders[1:]:
@@ -151,7 +168,9 @@ def combine(sources: Iterable[tuple[Marking, str]], stated: Marking | None = Non
                     f"--marking '{top.classification},{name}=...'"
                 )
         fields[name] = holders[0][name] if holders else ""
-    for name in ("CLTX", "CATP", "CAUT", "CRSN", "CTLN"):
+    remarks = (peer["CLTX"] for peer in peers if peer["CLTX"] != peer._instruction.CLTX)
+    fields["CLTX"] = fields["CLTX"] or next(remarks, "")
+    for name in ("CATP", "CAUT", "CRSN", "CTLN"):
         fields[name] = fields.get(name) or next((peer[name] for peer in peers if peer[name]), "")
     fields["SRDT"] = max(peer["SRDT"] for peer in peers)
     if len({peer["CAUT"] for peer in peers} - {""}) > 1:
@@ -168,9 +187,11 @@ def for_display(markings: Iterable[Marking]) -> Marking:
     return Marking.of(fields | {"CLAS": max(distinct, key=lambda marking: marking.rank).classification})
 
 
-def _longest_kept(marking: Marking) -> tuple[int, str]:
-    """Orders declassification instructions, so that a product is never released before a source."""
-    kind = marking["DCTP"]
-    return {"": 0, "DD": 1, "GD": 2, "DE": 3, "GE": 4, "O": 5}.get(kind, 6), marking["DCDT"] or marking[
-        "DGDT"
-    ]
+def _instruction(sources: list[tuple[Marking, str]]) -> Instruction:
+    """Only classified sources count, if there are any. One with no instruction follows the rest of its file."""
+    classified = [pair for pair in sources if pair[0].rank > _RANK["U"]]
+    own = [(marking._instruction, marking.rank, path) for marking, path in classified or sources]
+    given = [entry for entry in own if any(entry[0])]
+    highest = {path: rank for _, rank, path in sorted(given, key=itemgetter(1))}
+    silent = [entry for entry in own if classified and entry[1] > highest.get(entry[2], -1)]
+    return strictest(instruction for instruction, _, _ in given + silent)

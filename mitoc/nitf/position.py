@@ -119,10 +119,7 @@ def blocka_corners(image: Image) -> Floats | None:
     corners, lines = np.array(points), sum([block.number("L_LINES") or 0 for block in blocks])
     # A chip's composite is a new image, so its BLOCKA is its own.
     if image.tre("ICHIPB") and not (image.name == COMPOSITE_NAME and lines == image.layout.rows):
-        mapping = chip_map(image)
-        if mapping is None or min(mapping.full_shape) < 2:
-            return None
-        return MappedModel(CornerModel.fit(corners, mapping.full_shape), mapping.matrix).corners(image.window)
+        return piece_corners(image, corners)
     if lines not in (0, image.layout.rows) and (rough := igeolo_corners(image)) is not None:  # noqa: SIM102
         if apart(corners, rough) > 1.5 * igeolo_step(image.header["ICORDS"]):
             warn(
@@ -130,6 +127,14 @@ def blocka_corners(image: Image) -> Floats | None:
             )
             return None
     return corners
+
+
+def piece_corners(image: Image, full: Floats) -> Floats | None:
+    """A piece's corners, from those of its full image."""
+    mapping = chip_map(image)
+    if mapping is None or min(mapping.full_shape) < 2:
+        return None
+    return MappedModel(CornerModel.fit(full, mapping.full_shape), mapping.matrix).corners(image.window)
 
 
 def apart(first: Floats, second: Floats) -> float:

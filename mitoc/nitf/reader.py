@@ -11,7 +11,7 @@ from mitoc.nitf.fields import Record
 from mitoc.nitf.file import NitfFile
 from mitoc.nitf.image import Image
 from mitoc.nitf.segments import Part, Segment, StoredArea
-from mitoc.nitf.tre import split_tres
+from mitoc.nitf.tre import Tre, split_tres
 from mitoc.staging import StrPath
 
 _FIRST_READ = 4096
@@ -146,7 +146,7 @@ def _collect_tres(part: Part, item: int, file: NitfFile) -> None:
         if area.name not in values:
             continue
         tres, junk = split_tres(values[area.name], area.name)
-        overflow = None
+        overflow, more = None, list[Tre]()
         if values[area.overflow] != b"000" and (index := int(part.header.number(area.overflow) or 0)):
             if 0 < index <= len(file.des) and file.des[index - 1].is_overflow:
                 overflow = file.des[index - 1]
@@ -160,7 +160,7 @@ def _collect_tres(part: Part, item: int, file: NitfFile) -> None:
         if junk:
             _report_junk(part, area.name, junk)
         part.tres += tres
-        part.stored[area.name] = StoredArea(tuple(tres), junk, overflow, item)
+        part.stored[area.name] = StoredArea(tuple(tres), junk, overflow, item, tuple(more))
 
 
 def _report_junk(part: Part, where: str, junk: bytes) -> None:

@@ -1,6 +1,7 @@
 """Headers with their TREs, and the segments that they describe."""
 
 import copy
+from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import Any, NamedTuple, Self
 
@@ -20,6 +21,8 @@ class StoredArea(NamedTuple):
     overflow: "Segment | None"
     item: int = 0
     """Its header's number among the file's segments of that kind."""
+    spilled: tuple[Tre, ...] = ()
+    """Those of `tres` that were in the overflow DES."""
 
 
 @dataclass(eq=False, repr=False)
@@ -87,6 +90,15 @@ class Segment(Part):
     def is_overflow(self) -> bool:
         """Whether this DES holds the TREs that did not fit in a header."""
         return "DESOFLW" in self.header
+
+
+def markings_of(parts: Iterable[Part], path: str) -> list[tuple[Marking, str]]:
+    """The markings of these headers and of the DES that their TREs overflowed into, each with `path`."""
+    return [
+        (holder.marking, path)
+        for part in parts
+        for holder in (part, *[area.overflow for area in part.stored.values() if area.overflow])
+    ]
 
 
 def _level(header: Record, name: str) -> int | None:

@@ -2,13 +2,13 @@
 
 from typing import Any, TypeVar
 
-from mitoc.errors import UnsupportedError
+from mitoc.errors import UnsupportedError, warn
 from mitoc.nitf import headers, position
 from mitoc.nitf.dates import format_date, parse_date, to_long_form
 from mitoc.nitf.fields import Values
 from mitoc.nitf.headers import NITF20
 from mitoc.nitf.image import Image
-from mitoc.nitf.segments import Segment, StoredArea
+from mitoc.nitf.segments import Segment
 
 AnySegment = TypeVar("AnySegment", bound=Segment)
 
@@ -42,8 +42,14 @@ def translated(segment: AnySegment, version: str) -> AnySegment:
             f"{segment.place}: cannot be converted to NITF {'2.0' if old else '2.1'}: {error}"
         ) from None
     stale: Any = None  # equals no list of TREs, so that the area is packed again with its junk
-    result.stored = {name: StoredArea(stale, area.junk, None) for name, area in segment.stored.items()}
+    result.stored = {name: area._replace(tres=stale) for name, area in segment.stored.items()}
     return result
+
+
+def check_depth(value_type: str, bits: int) -> None:
+    """Refuse the pixel types that came with NITF 2.1."""
+    if bits > {"R": 32, "C": 64}.get(value_type, 16):
+        raise UnsupportedError(f"it has no {bits}-bit pixels of PVTYPE {value_type}")
 
 
 def _date(name: str, text: str, version: str) -> str:
@@ -65,6 +71,8 @@ def _image(image: Image, old: bool) -> Values:
         raise UnsupportedError("it has no IMODE R" if header["IMODE"] == "R" else "it holds at most 9 bands")
     if old and not (header.number("NPPBH") and header.number("NPPBV")):
         raise UnsupportedError("it has no block size of 0")
+    if old:
+        check_depth(header["PVTYPE"], int(header.number("NBPP") or 0))
     if "IGEOLO" not in header:
         return {"ICORDS": "N" if old else ""}
     if header["ICORDS"] in ("G", "U"):
@@ -96,6 +104,10 @@ def _text(segment: Segment, old: bool) -> Values:
     forms = {"STA": "STA", "MTF": "JTC"} if old else {"STA": "STA", "JTC": "MTF"}
     if form not in forms:
         raise UnsupportedError(f"it has no text format {form}")
+    if old and segment.attachment_level:
+        warn(
+            f"{segment.place}: NITF 2.0 cannot attach a text to an image, so it now belongs to the whole file"
+        )
     return {"TEXTID": segment.header["TEXTID"], "TXTFMT": forms[form]}
 
 

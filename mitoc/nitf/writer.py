@@ -9,6 +9,7 @@ from mitoc.nitf.clevel import needed_level
 from mitoc.nitf.data import Bytes, Data, Joined
 from mitoc.nitf.fields import Record
 from mitoc.nitf.file import NitfFile
+from mitoc.nitf.marking import combine
 from mitoc.nitf.segments import Part, Segment
 from mitoc.staging import StrPath, staged_files
 
@@ -67,23 +68,27 @@ def _pack(part: Part, item: int) -> Packed:
                 packed[area] = None, stored.overflow
             continue
         junk = stored.junk if stored else b""
-        room, blobs = area.most - len(junk), [bytes(tre) for tre in tres]
+        # A TRE whose DES is marked above its header stays in a DES with that marking.
+        earlier = stored.overflow if stored else None
+        guarded = stored.spilled if stored and earlier and not part.marking.covers(earlier.marking) else ()
+        room, blobs = area.most - len(junk), [bytes(tre) for tre in tres if tre not in guarded]
         count = 0
         while count < len(blobs) and len(blobs[count]) <= room:
             room -= len(blobs[count])
             count += 1
-        overflow = _overflow(part, area, item, b"".join(blobs[count:])) if count < len(blobs) else None
+        kept = [bytes(tre) for tre in tres if tre in guarded]
+        owners = [part] * (count < len(blobs)) + ([earlier] if kept and earlier else [])
+        overflow = _overflow(part, area, item, b"".join(blobs[count:] + kept), owners) if owners else None
         packed[area] = b"".join(blobs[:count]) + junk, overflow
     return packed
 
 
-def _overflow(part: Part, area: headers.TreArea, item: int, data: bytes) -> Segment:
+def _overflow(part: Part, area: headers.TreArea, item: int, data: bytes, owners: list[Part]) -> Segment:
     if part.version != headers.NITF20:
         name = {"DESID": "TRE_OVERFLOW"}
     else:
         name = {"DESTAG": "Registered Extensions" if area.name.startswith("UD") else "Controlled Extensions"}
-    earlier = stored.overflow if (stored := part.stored.get(area.name)) else None
-    marking = earlier.marking if earlier and earlier.marking.rank > part.marking.rank else part.marking
+    marking = combine((owner.marking, owner.place) for owner in owners)
     fields = {**name, **marking.header_fields("DES", part.version), "DESOFLW": area.name, "DESITEM": item}
     header = headers.layout(headers.DES, part.version).build(fields)
     return Segment(headers.DES, part.version, header, [], Bytes(data))

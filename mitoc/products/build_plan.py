@@ -14,7 +14,7 @@ from mitoc.nitf.marking import Marking, combine
 from mitoc.nitf.tre import Tre
 from mitoc.products import grouping, ids, writer
 from mitoc.products.composites import render_composites, support_data
-from mitoc.products.members import keep_position, member_of, output_version
+from mitoc.products.members import keep_position, member_of, output_version, volume_extras
 from mitoc.products.options import OutputType
 from mitoc.products.plan import CompositePlan, FilePlan, Member, VolumePlan
 from mitoc.products.screening import Screen, present_only
@@ -112,8 +112,7 @@ class ScenePlanner:
             member = member_of(
                 component, image_id, frame.file.version if kind is OutputType.D else self._version
             )
-            if kind is OutputType.A or (kind is not OutputType.D and frame.image.tre("ICHIPB")):
-                keep_position(member, component, listed=kind is not OutputType.A)
+            keep_position(member, component, listed=kind is not OutputType.A)
             members[component] = member
         return members
 
@@ -156,8 +155,9 @@ class ScenePlanner:
         for number, group, plan in zip(numbers, groups, plans, strict=True):
             members = [self._members[component] for component in group]
             if kind is OutputType.B:
-                plan.image_id = members[0].image_id
+                plan.image_id, plan.frame_reduction = members[0].image_id, members[0].image.reduction
             sources = dict.fromkeys(component.volume for component in group)
+            extras = [volume_extras(source, self._version) for source in sources]
             volume = VolumePlan(
                 scene_id=self._scene_id,
                 look=look.number,
@@ -167,7 +167,9 @@ class ScenePlanner:
                 members=members,
                 composite=plan,
                 look_composite=None if kind is OutputType.B else whole,
-                markings=[pair for source in sources for pair in source._own_markings()],
+                markings=[pair for source in sources for pair in source._own_markings()]
+                + [pair for _, markings in extras for pair in markings],
+                extras=[segment for segments, _ in extras for segment in segments],
                 file_tres=[tre for source in sources for tre in source._file_tres()],
             )
             name = f"look{look.number:03d}-volume{number:04d}"

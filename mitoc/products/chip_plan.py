@@ -18,7 +18,7 @@ from mitoc.nitf.tre import Tre
 from mitoc.nitf.tre.ichipb import ChipMap
 from mitoc.products import grouping, ids, writer
 from mitoc.products.composites import support_data
-from mitoc.products.members import output_version
+from mitoc.products.members import output_version, volume_extras
 from mitoc.products.options import ChipMode
 from mitoc.products.pieces import piece_of, shift
 from mitoc.products.plan import CompositePlan, FilePlan, Member, VolumePlan
@@ -70,7 +70,7 @@ class ChipPlanner:
             most = writer.volume_capacity(self._scene_id, [member.image_id for _, member in pairs])
             for at in range(0, len(pairs), most):
                 spare += source.number is None
-                volumes.append(self._volume(source, source.number or spare, pairs[at : at + most]))
+                volumes.append(self._volume(source, source.number or spare, pairs[at : at + most], version))
         files = [FilePlan(path=path, version=version, volumes=held, members=members, stamp=settings.stamp)
                  for (held, members), path in zip(_split(volumes), paths, strict=False)]  # fmt: skip
         for file in files:
@@ -96,7 +96,9 @@ class ChipPlanner:
             else self._ids[component._frame or component]
         )
 
-    def _volume(self, source: Volume, number: int, pairs: list[tuple[Component, Member]]) -> VolumePlan:
+    def _volume(
+        self, source: Volume, number: int, pairs: list[tuple[Component, Member]], version: str
+    ) -> VolumePlan:
         settings, members = self._settings, [member for _, member in pairs]
         placements = Placements(
             np.array([member.corners for member in members]),
@@ -130,6 +132,7 @@ class ChipPlanner:
                 _composite_ichipb(grid, source, source_grid),
                 *support_data(plan, source.sensor, members[0].image),
             ]
+        extras, extra_markings = volume_extras(source, version)
         return VolumePlan(
             scene_id=self._scene_id,
             look=self._scene._look_number(source.look) or 1,
@@ -138,7 +141,8 @@ class ChipPlanner:
             volumes_in_look=source._contents.volumes_in_look if source._contents else None,
             members=members,
             composite=plan,
-            markings=markings,
+            markings=markings + extra_markings,
+            extras=extras,
             file_tres=source._file_tres(),
         )
 
@@ -173,12 +177,12 @@ def _composite_ichipb(grid: Grid, source: Volume, source_grid: Grid) -> Tre:
     there = np.column_stack(source_grid.model.ground_to_pixel(lat=grid.corners[:, 0], lon=grid.corners[:, 1]))
     scale = grid.pixel_size / source_grid.pixel_size
     try:
-        return Tre(
-            "ICHIPB", bytes(mapping.cut(quad_to_quad(corners, there), grid.rows, grid.cols, scale).record())
-        )
+        record = mapping.cut(quad_to_quad(corners, there), grid.rows, grid.cols, scale).record()
+        ChipMap.read(record)  # its points may collapse when they are rounded
+        return Tre("ICHIPB", bytes(record))
     except FormatError:
         warn(
-            f"{source.path}: the chip lies outside the composite of {source._name}, so its ICHIPB gives no mapping"
+            f"{source.path}: the chip's composite cannot be tied to that of {source._name}, so its ICHIPB gives no mapping"
         )
         return Tre.build("ICHIPB", XFRM_FLAG=1)
 

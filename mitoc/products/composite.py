@@ -221,9 +221,7 @@ def _plan(
         for volume in (group.volumes if isinstance(group, Look) else [group])
         for pair in volume._own_markings()
     ]
-    markings += [
-        (backdrop.composite.marking, backdrop.composite.place) for backdrop in backdrops if backdrop.composite
-    ]
+    markings += [pair for backdrop in backdrops for pair in backdrop._composite_markings()]
     replay = tactical.LOOK_COMPOSITE if isinstance(group, Look) else tactical.VOLUME_COMPOSITE
     first = group.components[0].image_id
     name = ids.composite_id(ids.scene_root(scene.scene_id, [first]), first, replay, group.number or 1)

@@ -34,6 +34,7 @@ from mitoc.nitf.writer import save, serialise
 from mitoc.scene.discovery import Found
 from mitoc.workers import Workers
 
+_LETTERS = {ColorInterp.red: "R", ColorInterp.green: "G", ColorInterp.blue: "B"}
 COMPOSITE_TAG = "MITOC_COMPOSITE"
 MARKING_TAG = "SECURITY_"
 """Followed by a field's name, in the metadata of a GeoTIFF that mitoc wrote."""
@@ -137,6 +138,7 @@ def _corners(source: Any) -> tuple[Floats, float]:
         )
     else:
         raise FormatError("is a TIFF with no geotransform or control points in a known CRS")
+    corners[:, 1] -= 360 * np.round(corners[:, 1] / 360)
     model = CornerModel.fit(corners, window[2:])
     if not (model.valid and (np.abs(corners[:, 0]) <= 90).all()):
         raise FormatError("its georeference gives corners that are crossed, collapsed or off the globe")
@@ -162,25 +164,44 @@ def _pixels(source: Any) -> tuple[Blocking, Encoded, dict[str, Any]]:
             f"its {source.height:,} by {source.width:,} pixels are beyond the 10 GB of one NITF image"
         )
     flags = source.mask_flag_enums[bands[0] - 1]
+    palette = _palette(source, dtype)
+    by_mask = MaskFlags.all_valid not in flags and MaskFlags.nodata not in flags
+    if palette is not None and (by_mask or dtype != np.uint8):  # no index is free to mark voids, or too many
+        blocking = Blocking(
+            (3, source.height, source.width), palette.dtype, masked=MaskFlags.all_valid not in flags
+        )
+        table = blocking.zero_pad_table() if blocking.masked else b""
+        return blocking, Encoded(blocking, partial(_read, source, bands, blocking.masked, palette), table), {}
     blocking = Blocking(
         (len(bands), source.height, source.width), dtype, masked=MaskFlags.all_valid not in flags
     )
-    table, by_mask = b"", False
+    table = b""
     if MaskFlags.nodata in flags and source.nodata:
         table = blocking.pad_table(np.array(source.nodata, dtype.newbyteorder(">")).tobytes(), blocking.bits)
     elif blocking.masked:
-        table, by_mask = blocking.zero_pad_table(), MaskFlags.nodata not in flags
+        table = blocking.zero_pad_table()
     fields: dict[str, Any] = {}
-    if source.colorinterp[0] == ColorInterp.palette and dtype == np.uint8:
-        colours = np.array([source.colormap(1).get(index, (0, 0, 0))[:3] for index in range(256)], np.uint8)
-        lut = {"IREPBAND": "LU", "NLUTS": 3, "NELUT": 256, "LUTD": colours.T.tobytes()}
+    letters = [_LETTERS.get(source.colorinterp[band - 1], "") for band in bands]
+    if palette is not None:
+        lut = {"IREPBAND": "LU", "NLUTS": 3, "NELUT": 256, "LUTD": palette.tobytes()}
         fields = {"IREP": "RGB/LUT", **band_fields([lut])}
-    return blocking, Encoded(blocking, partial(_read, source, bands, by_mask), table), fields
+    elif sorted(filter(None, letters)) == sorted("RGB") and letters != list("RGB"):
+        fields = {"IREP": "MULTI", **band_fields([{"IREPBAND": letter} for letter in letters])}
+    return blocking, Encoded(blocking, partial(_read, source, bands, by_mask, None), table), fields
 
 
-def _read(source: Any, bands: list[int], by_mask: bool, part: Window) -> Array:
+def _palette(source: Any, dtype: np.dtype) -> Array | None:
+    """(3, entries)."""
+    if source.colorinterp[0] != ColorInterp.palette or dtype not in (np.uint8, np.uint16):
+        return None
+    colours = source.colormap(1)
+    return np.array([colours.get(index, (0, 0, 0))[:3] for index in range(256**dtype.itemsize)], np.uint8).T
+
+
+def _read(source: Any, bands: list[int], by_mask: bool, palette: Array | None, part: Window) -> Array:
     window = ((part.row, part.row + part.rows), (part.col, part.col + part.cols))
     pixels = source.read(bands, window=window)
+    pixels = pixels if palette is None else palette[:, pixels[0]]
     if by_mask:  # NITF marks voids by a value, so the rare pixel that is 0 in every band becomes 1
         pixels[:, (pixels == 0).all(axis=0)] = np.finfo(pixels.dtype).tiny if pixels.dtype.kind in "fc" else 1
         pixels[:, source.read_masks(bands[0], window=window) == 0] = 0

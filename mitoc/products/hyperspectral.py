@@ -152,6 +152,6 @@ def _point_set(points: Record, window: Window, model: Model) -> Record | None:
     kept = [
         p.replace(P_ROW=row, P_COLUMN=col)
         for p, row, col in moved
-        if 0 <= row <= window.rows and 0 <= col <= window.cols
+        if 0 <= row < window.rows and 0 <= col < window.cols
     ]
     return points.replace(POINTS=kept) if kept else None

@@ -7,15 +7,19 @@ from mitoc.geometry.corners import CornerModel
 from mitoc.geometry.earth import Floats
 from mitoc.geometry.models import Model, Window
 from mitoc.nitf import position
+from mitoc.nitf.clevel import needed_level
 from mitoc.nitf.file import NitfFile
 from mitoc.nitf.headers import NITF20, NITF21
 from mitoc.nitf.image import Image
-from mitoc.nitf.segments import Segment
+from mitoc.nitf.segments import Segment, markings_of
 from mitoc.nitf.translate import translated
-from mitoc.products.plan import Member
+from mitoc.products.plan import Markings, Member
 from mitoc.scene.frame import Frame, carried_tres
-from mitoc.scene.model import Component
+from mitoc.scene.model import Component, Volume
+from mitoc.scene.placing import unrounded
 
+_BOTH_ROUNDED = 0.3
+"""Metres."""
 _PROBES = np.stack(np.meshgrid([0, 0.5, 1], [0, 0.5, 1]), axis=-1).reshape(-1, 2)
 
 
@@ -47,45 +51,73 @@ def member_of(
     attached, extras = _belongings(frame)
     lone = frame.alone and not file.tre("MITOCA") and len(file.images) == len(images)
     unchanged = lone and cut is None and image_id == frame.image_id and version == file.version
-    # A header that is marked below its own segments is not copied as it is.
-    unchanged = unchanged and all(segment.marking.rank <= file.marking.rank for segment in file.segments)
-    member = Member(
+    return Member(
         image_id=image_id,
         image=images[main],
         images=images,
         attached=[translated(segment, version) for segment in attached],
         extras=[translated(segment, version) for segment in extras],
         file_tres=carried_tres(file),
-        markings=frame.markings()
-        + [(part.marking, file.path) for part in (*attached, *extras, *_overflows(images))],
+        markings=frame.markings() + markings_of([*attached, *extras], file.path),
         corners=component._model.corners(window) if window else component.corners,
         window=window or frame.image.window,
-        original=file if unchanged else None,
+        original=file if unchanged and _header_suffices(frame) else None,
         origin={name: file.header[name] for name in ("OSTAID", "FTITLE", "ONAME", "OPHONE")} if lone else {},
     )
-    if component.placed_by == "MTCGEO":
-        member.file_tres.append(position.precise_corners_for(image_id, np.asarray(member.corners)))
-    return member
 
 
 def keep_position(member: Member, component: Component, *, listed: bool) -> None:
-    """Add precise corners where a reader would otherwise misplace the member by a tenth of a pixel.
+    """Ask for precise corners where a reader would otherwise misplace the member by a tenth of a pixel.
 
     `listed` says whether a MITOCA will give its corners.
     """
-    if component.model != "corners" or component.placed_by == "MTCGEO" or member.corners is None:
+    corners, source, image = member.corners, component.placed_by, member.image
+    if component.model != "corners" or corners is None:
         return
-    if not listed:
-        read = next((corners for _, corners in position.own_corners(member.image)), None)
-    else:
-        read = position.blocka_corners(member.image) if member.image.tre("ICHIPB") else None
-        if read is None or position.apart(read, member.corners) > 0.15:
-            read = member.corners.round(6)
-    if read is None or (
-        not np.array_equal(read, member.corners) and _misplaced(read, member.window, component._model) > 0.1
-    ):
-        member.file_tres.append(position.precise_corners_for(member.image_id, member.corners))
+    if source == "MTCGEO":
+        member.precise = True
+    elif not listed:
+        read = next((own for _, own in position.own_corners(image)), None)
+        member.precise = read is None or _moves(read, member, component)
+    elif source != "IGEOLO" or image.tre("ICHIPB"):  # IGEOLO is far coarser than MITOCA's rounding
+        read = unrounded(image, corners.round(6))
+        member.precise = _moves(corners.round(6) if read is None else read, member, component)
+        # Corners that a producer refined in MITOCA would look like a mistake beside the frame's BLOCKA.
+        own = position.blocka_corners(image) if source == "MITOCA" else None
+        member.precise |= own is not None and position.apart(own, corners) > _BOTH_ROUNDED
+    if member.precise and not listed and not (member.original and member.original.tre("MTCGEO")):
         member.original = None
+
+
+def volume_extras(volume: Volume, version: str) -> tuple[list[Segment], Markings]:
+    """The text, DES and RES of a volume's file. Where that file holds frames, those carry them instead."""
+    file = volume._contents.file if volume._contents else None
+    if file is None or any(c._frame and c._frame.file is file for c in volume.components):
+        return [], []
+    for segment in (*file.graphics, *file.labels):
+        warn(f"{segment.place}: is drawn on a composite that is made afresh, and is not carried")
+    texts = [text.replace(TXTALVL=0) if text.attachment_level else text for text in file.texts]
+    extras = [*texts, *(des for des in file.des if not _is_tre_overflow(des, file)), *file.res]
+    return [translated(segment, version) for segment in extras], markings_of(extras, file.path)
+
+
+def _header_suffices(frame: Frame) -> bool:
+    """A file whose marking or CLEVEL is below what it holds is not copied as it is."""
+    file = frame.file
+    if not all(file.marking.covers(copy.marking) for copy in frame.copies):
+        return False
+    if any(segment.marking.rank > file.marking.rank for segment in file.segments):
+        return False
+    return file.version == NITF20 or (file.header.number("CLEVEL") or 0) >= needed_level(
+        file, file.stamp[0], len(file.des)
+    )
+
+
+def _moves(read: Floats, member: Member, component: Component) -> bool:
+    return (
+        not np.array_equal(read, np.asarray(member.corners))
+        and _misplaced(read, member.window, component._model) > 0.1
+    )
 
 
 def _misplaced(corners: Floats, window: Window, truth: Model) -> float:
@@ -105,10 +137,6 @@ def _renamed(image: Image, image_id: str, *, note: bool) -> Image:
         return renamed
     former = f"Former ID: {image.image_id}"
     return renamed.replace(COMMENTS=[*comments, {"ICOM": former if len(former) <= 80 else image.image_id}])
-
-
-def _overflows(images: list[Image]) -> list[Segment]:
-    return [area.overflow for image in images for area in image.stored.values() if area.overflow]
 
 
 def _belongings(frame: Frame) -> tuple[list[Segment], list[Segment]]:

@@ -36,8 +36,7 @@ def piece_of(component: Component, window: Window, mode: ChipMode, image_id: str
             else [piece]
         )
         member = member_of(component, image_id, version, images, window)
-    if mode is not ChipMode.COMPONENT or member.image.tre("ICHIPB"):
-        keep_position(member, component, listed=True)
+    keep_position(member, component, listed=True)
     return member
 
 

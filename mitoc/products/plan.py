@@ -34,6 +34,8 @@ class Member:
     corners: Floats | None
     window: Window
     """Its pixels in its source."""
+    precise: bool = False
+    """Whether the files that hold or list it need an MTCGEO to place it."""
     original: NitfFile | None = None
     """Its file, where that holds nothing else and the frame is unchanged."""
     origin: dict[str, str] = field(default_factory=dict)
@@ -51,6 +53,8 @@ class CompositePlan:
     marking: Marking
     time: datetime | None
     tres: list[Tre] = field(default_factory=list)
+    frame_reduction: float = 1.0
+    """IMAG compares with the original, so a frame that is itself reduced counts towards it."""
     image: Image | None = None
     """Set once it is rendered."""
 
@@ -68,6 +72,8 @@ class VolumePlan:
     markings: Markings = field(default_factory=list)
     """Those of the volume that it is made from."""
     file_tres: list[Tre] = field(default_factory=list)
+    extras: list[Segment] = field(default_factory=list)
+    """Text, DES and RES from that volume's file."""
 
 
 @dataclass(eq=False, kw_only=True)

@@ -4,11 +4,12 @@ import os
 
 import numpy as np
 
-from mitoc.errors import warn
+from mitoc.errors import UnsupportedError, warn
 from mitoc.geometry.coordinates import format_locations
-from mitoc.nitf import tactical
+from mitoc.nitf import position, tactical
 from mitoc.nitf.file import NitfFile
 from mitoc.nitf.marking import Marking, combine
+from mitoc.nitf.segments import Segment
 from mitoc.nitf.tre import Tre
 from mitoc.nitf.tre.mitoca import BY_DISPLAY_LEVEL, BY_ID, OFFSET_FIELDS, capacity, corner_names
 from mitoc.nitf.writer import save, serialise
@@ -35,7 +36,11 @@ def settle_marking(plan: FilePlan, stated: Marking | None) -> None:
     if look := plan.look_composite:
         sources.append((look.marking, f"the look composite {look.image_id}"))
     plan.marking = combine(sources, stated)
-    plan.marking.header_fields("FS", plan.version)
+    try:
+        plan.marking.header_fields("FS", plan.version)
+    except UnsupportedError as error:
+        holder = next((path for marking, path in sources if marking.covers(plan.marking)), sources[0][1])
+        raise UnsupportedError(f"{holder}: {error}") from None
 
 
 def write(plan: FilePlan) -> None:
@@ -56,13 +61,19 @@ def _assemble(plan: FilePlan) -> NitfFile:
             **{name: value for name, value in plan.members[0].origin.items() if value}
         )
     collage = Collage(file)
+    holders: list[VolumePlan | Member] = [*plan.volumes, *plan.members]
     levels: dict[object, int] = {}
     for composite in [*(volume.composite for volume in plan.volumes), plan.look_composite]:
         if composite and composite.image:
             levels[composite] = collage.add_image(composite.image)
     levels.update(zip(plan.members, collage.add_members(plan.members), strict=True))
-    _add_extras(file, plan.members)
-    carried = [tre for holder in (*plan.volumes, *plan.members) for tre in holder.file_tres]  # type: ignore[attr-defined]
+    _add_extras(file, [segment for holder in holders for segment in holder.extras])
+    carried = [tre for holder in holders for tre in holder.file_tres]
+    carried += [
+        position.precise_corners_for(member.image_id, np.asarray(member.corners))
+        for member in (*plan.members, *(member for volume in plan.volumes for member in volume.members))
+        if member.precise
+    ]
     if plan.stamp and any(tre.tag == plan.stamp.tag for tre in carried):
         warn(f"{os.path.basename(plan.path)}: the new {plan.stamp.tag} replaces that of its sources")
         carried = [tre for tre in carried if tre.tag != plan.stamp.tag]
@@ -71,10 +82,10 @@ def _assemble(plan: FilePlan) -> NitfFile:
     return file
 
 
-def _add_extras(file: NitfFile, members: list[Member]) -> None:
-    """Add what belonged to the members' files, once, however many of them share it."""
+def _add_extras(file: NitfFile, extras: list[Segment]) -> None:
+    """Add what belonged to the sources' files, once, however many of them share it."""
     seen: dict[tuple[bytes, int], list] = {}
-    for segment in (segment for member in members for segment in member.extras):
+    for segment in extras:
         alike = seen.setdefault((bytes(segment.header), segment.data.length), [])
         if not any(other.data is segment.data or other.data.same_as(segment.data) for other in alike):
             alike.append(segment)

@@ -40,6 +40,8 @@ def assemble(
         pointed_at = [_composite(table, owner) for table in own for owner in ("VOLUME", "LOOK")]
         frames += frames_in(file, [image for image in pointed_at if image], problems)
     pool = _Pool(frames, problems)
+    for table in tables:
+        table.respell(pool.ids)
     listings = _merged([(table, pool.listed_frames(table)) for table in tables], problems)
 
     paths = [file.path for file in found.files]
@@ -138,17 +140,20 @@ class _Pool:
         for frame in frames:
             self._by_id.setdefault(frame.image_id, []).append(frame)
 
+    @property
+    def ids(self) -> Collection[str]:
+        return self._by_id.keys()
+
+    def file_of(self, image: Image | None, twins: list[Contents]) -> NitfFile | None:
+        if image in self._by_image:
+            return self._by_image[image].file
+        return next((twin.file for twin in twins if image in twin.file.images), None)
+
     def listed_frames(self, table: Contents) -> list[Frame | None]:
         result: list[Frame | None] = []
-        root = table.record.raw("SCENE_ID").decode("latin-1")
         for entry, (image_id, image) in enumerate(zip(table.ids, table.indexed_images(), strict=True)):
             frame = self._by_image.get(image) if image else None
             named = self._by_id.get(image_id)
-            if not named and self._by_id:  # some producers pad the root, or repeat it
-                part = image_id[len(root) :]
-                named = self._by_id.get(root.rstrip() + part) or (
-                    self._by_id.get(part) if part.startswith(root) else None
-                )
             if named and frame not in named:
                 here = [other for other in named if other.file is table.file]
                 if frame and here:
@@ -229,7 +234,8 @@ def _distinct(frames: list[Frame]) -> list[Frame]:
             earlier = by_content.setdefault(
                 zlib.crc32(frame.image.data.read(frame.image.data.length // 2, 1 << 14)), []
             )
-            if any(frame.same_as(other) for other in earlier):
+            if first := next((other for other in earlier if frame.same_as(other)), None):
+                first.note_copy(frame)
                 copies.add(frame)
             else:
                 earlier.append(frame)
@@ -264,6 +270,7 @@ def _new_look(scene: Scene, number: int | None, sensor: Sensor) -> Look:
 def _add_volume(look: Look, twins: list[Contents], frames: list[Frame | None], pool: _Pool) -> None:
     table = twins[0]
     volume = Volume(look, table, table.sensor)
+    volume._twins = twins
     look.volumes.append(volume)
     volume.components = [
         Component(i, frame, volume, n) for n, (i, frame) in enumerate(zip(table.ids, frames, strict=True))
@@ -281,6 +288,7 @@ def _add_volume(look: Look, twins: list[Contents], frames: list[Frame | None], p
         return elsewhere
 
     volume.composite = composite("VOLUME")
+    volume._composite_file = pool.file_of(volume.composite, twins)
     marked = volume.composite and volume.composite.tre("ICHIPB") and volume.composite_id not in table.ids
     cut = not volume.composite and any(frame and frame.image.tre("ICHIPB") for frame in frames)
     volume.is_chip = bool(marked or cut or table.file.header["FTITLE"].endswith(CHIP_TITLE))
@@ -293,6 +301,8 @@ def _add_volume(look: Look, twins: list[Contents], frames: list[Frame | None], p
         )
     elif not look.composite_id and "LOOK_CORNER_1" in table.record:
         look.composite, look._stated_corners = look.composite or image, table.look_corners
+    if image and look.composite is image:
+        look._composite_file = pool.file_of(image, twins)
     if not volume.is_chip:
         look.expected_volumes = look.expected_volumes or table.volumes_in_look
 

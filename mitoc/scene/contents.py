@@ -1,5 +1,6 @@
 """One MITOCA, decoded."""
 
+from collections.abc import Collection
 from dataclasses import dataclass
 
 import numpy as np
@@ -22,6 +23,8 @@ class Contents:
 
     file: NitfFile
     record: Record
+    root: str
+    """What goes before each ID in the table."""
     ids: list[str]
     """The whole image ID of each component."""
     indexes: list[int] | None
@@ -47,16 +50,35 @@ class Contents:
             np.concatenate([outer, table.column("COMPONENT_CORNER_1", 4).reshape(-1, 21)])
         )
         indexes = table.column("ISH_INDEX")
-        return cls(
+        root = record.raw("SCENE_ID").decode("latin-1")
+        contents = cls(
             file=file,
             record=record,
-            ids=_whole_ids(record, table.column("COMPONENT_ID")),
+            root=root,
+            ids=_whole_ids(root, table),
             indexes=None if indexes is None else np.nan_to_num(_numbers(indexes)).astype(int).tolist(),
             corners=corners[len(names) :].reshape(-1, 4, 2),
             volume_corners=corners[:4],
             look_corners=corners[4:8] if "LOOK" in owners else np.full((4, 2), np.nan),
             bad_corners=[(_corner_name(names, at), cause) for at, cause in causes.items()],
         )
+        contents.respell({image.image_id for image in file.images})
+        return contents
+
+    def respell(self, known: Collection[str]) -> None:
+        """Some producers pad SCENE_ID with spaces, or repeat it in each ID. Read it as the `known` IDs have it."""
+        stated, table = self.record.raw("SCENE_ID").decode("latin-1"), self.record.groups("COMPONENTS")
+        assert isinstance(table, Table)
+        repeated = any(image_id[len(self.root) :].startswith(self.scene_id) for image_id in self.ids[:1])
+        if stated == self.scene_id and not repeated:
+            return
+
+        def matches(root: str) -> int:
+            composite = _normal(root + self.record.get("VOLUME_COMPOSITE_ID"))
+            return sum(image_id in known for image_id in [*_whole_ids(root, table), composite])
+
+        self.root = max([self.root, stated, self.scene_id, *[""] * repeated], key=matches)
+        self.ids = _whole_ids(self.root, table)
 
     @property
     def scene_id(self) -> str:
@@ -93,7 +115,7 @@ class Contents:
     def composite_id(self, owner: str) -> str | None:
         """The whole image ID of the "LOOK" or "VOLUME" composite."""
         part = self.record.get(f"{owner}_COMPOSITE_ID")
-        return _normal(self.record.raw("SCENE_ID").decode("latin-1") + part) if part else None
+        return _normal(self.root + part) if part else None
 
     def composite(self, owner: str) -> Image | None:
         """The image that the "LOOK" or "VOLUME" composite index points at."""
@@ -116,12 +138,9 @@ class Contents:
         return [images.get(index) for index in self.indexes]
 
 
-def _whole_ids(record: Record, column: Array) -> list[str]:
-    root, text, width = (
-        record.raw("SCENE_ID").decode("latin-1"),
-        column.tobytes().decode("latin-1"),
-        column.shape[1],
-    )
+def _whole_ids(root: str, table: Table) -> list[str]:
+    column = table.column("COMPONENT_ID")
+    text, width = column.tobytes().decode("latin-1"), column.shape[1]
     parts = [text[at * width : (at + 1) * width].rstrip(" ") for at in range(len(column))]
     if len(root) + width <= tactical.LENGTH:
         return [root + part for part in parts]

@@ -15,8 +15,10 @@ from mitoc.geometry.grid import Grid
 from mitoc.geometry.models import Model, Window
 from mitoc.geometry.placements import Placements
 from mitoc.nitf import position
+from mitoc.nitf.file import NitfFile
 from mitoc.nitf.image import Image
 from mitoc.nitf.marking import Marking, for_display
+from mitoc.nitf.segments import markings_of
 from mitoc.nitf.tre import Tre
 from mitoc.nitf.tre.ichipb import ChipMap
 from mitoc.scene.contents import Contents
@@ -164,6 +166,7 @@ class _Group:
     components: list[Component]
     composite: Image | None
     composite_id: str | None
+    _composite_file: NitfFile | None = None
     _stated_corners: Floats | None
     _stated_shape: tuple[int, int] | None
 
@@ -271,6 +274,11 @@ class _Group:
             raise NotFoundError(f"the window misses the {grid.rows} by {grid.cols} composite of {self._name}")
         return Area(footprint(grid.model, window))
 
+    def _composite_markings(self) -> list[tuple[Marking, str]]:
+        file = self._composite_file
+        parts = [part for part in (file, self.composite) if part]
+        return markings_of(parts, file.path if file else parts[0].place) if parts else []
+
     def _need_grid(self) -> Grid:
         if self._grid is None:
             raise NotFoundError(f"{self._name} has no composite of known size and position")
@@ -282,6 +290,8 @@ class Volume(_Group):
 
     def __init__(self, look: "Look", contents: Contents | None, sensor: Sensor) -> None:
         self.look, self.sensor, self._contents = look, sensor, contents
+        self._twins: list[Contents] = []
+        """Every copy of its MITOCA."""
         self.components = []
         self.composite = None
         self.number = contents.volume if contents else None
@@ -297,9 +307,9 @@ class Volume(_Group):
         self._stated_shape = (rows, cols) if min(rows, cols) > 0 else None
 
     def _own_markings(self) -> list[tuple[Marking, str]]:
-        """Those of its MITOCA's file and of its composite."""
-        parts = [self._contents.file if self._contents else None, self.composite]
-        return [(part.marking, self.path or part.place) for part in parts if part]
+        """Those of each file that holds its MITOCA, and of its composite."""
+        listing = [pair for twin in self._twins for pair in markings_of([twin.file], twin.file.path)]
+        return listing + self._composite_markings()
 
     def _file_tres(self) -> list[Tre]:
         """The other TREs in the header of its MITOCA's file, which its products carry on."""
@@ -327,7 +337,7 @@ class Look(_Group):
     def marking(self) -> Marking:
         """The highest marking in it, for display."""
         return for_display(
-            [volume.marking for volume in self.volumes] + ([self.composite.marking] if self.composite else [])
+            [volume.marking for volume in self.volumes] + [m for m, _ in self._composite_markings()]
         )
 
 

@@ -13,6 +13,7 @@ from mitoc.geometry.models import Model
 from mitoc.geometry.placements import Placements
 from mitoc.nitf import position
 from mitoc.nitf.file import NitfFile
+from mitoc.nitf.image import Image
 from mitoc.scene.frame import Frame
 from mitoc.scene.problems import Problems
 
@@ -54,12 +55,17 @@ def place(volumes: "list[Volume]", height: float | None, problems: Problems) -> 
         nothing = (None, np.nan, None)
         sources[index], corners[index], models[index] = next(options.get(index, iter(())), nothing)
 
+    def stated(file: NitfFile) -> dict[str, Floats]:
+        if file not in precise:
+            precise[file] = position.precise_corners(file.tres)
+        return precise[file]
+
     for index, component in enumerate(components):
+        table = component.volume._contents
+        exact = stated(table.file).get(component.image_id) if table else None
         if frame := component._frame:
             shapes[index] = frame.image.layout[:2]
-            if frame.file not in precise:
-                precise[frame.file] = position.precise_corners(frame.file.tres)
-            exact = precise[frame.file].get(frame.image_id)
+            exact = stated(frame.file).get(frame.image_id) if exact is None else exact
             options[index] = _options(
                 component, frame, listed[index] if known[index] else None, exact, height, problems
             )
@@ -67,6 +73,8 @@ def place(volumes: "list[Volume]", height: float | None, problems: Problems) -> 
             advance(index)
             if len(problems) > before:
                 broken.add(index)
+        elif exact is not None and position.apart(exact, listed[index]) < _ROUNDING:
+            sources[index], corners[index] = "MTCGEO", exact
         elif not known[index]:
             options[index] = _from_offsets(component)
             advance(index)
@@ -116,17 +124,34 @@ def _options(
         if (np.abs(outer[:, 0]) <= 90).all() and CornerModel.fit(outer, (2, 2)).valid:
             yield "RPC00B", model.corners(image.window), model
         warn(f"{image.place}: RPC00B gives no footprint at this height; it is not used")
+    if listed is not None and image.tre("ICHIPB") and (moved := _piece_of_listed(image, listed)) is not None:
+        warn(f"{image.place}: is a piece of the frame that {component.volume.path} lists under its ID")
+        listed = moved
     if exact is not None and (listed is None or position.apart(exact, listed) < _ROUNDING):
         yield "MTCGEO", exact, None
     if listed is not None:
-        # A piece's MITOCA corners are rounded, and its full image's BLOCKA leads to the same ones unrounded.
-        through = position.blocka_corners(image) if image.tre("ICHIPB") else None
-        if through is not None and position.apart(through, listed) < _ROUNDING:
+        if (through := unrounded(image, listed)) is not None:
             yield "BLOCKA", through, None
         yield "MITOCA", listed, None
     for source, corners in position.own_corners(image):
         yield source, corners, None
     yield from _from_offsets(component)
+
+
+def unrounded(image: Image, listed: Floats) -> Floats | None:
+    """A piece's MITOCA corners are rounded, and its full image's BLOCKA may lead to the same ones unrounded."""
+    through = position.blocka_corners(image) if image.tre("ICHIPB") else None
+    return through if through is not None and position.apart(through, listed) < _ROUNDING else None
+
+
+def _piece_of_listed(image: Image, listed: Floats) -> Floats | None:
+    """Other tools cut pieces that keep their frame's ID. Then the listed corners are the full image's."""
+    source, own = next(position.own_corners(image), ("", listed))
+    misfit = position.apart(own, listed)
+    if misfit <= (igeolo_step(image.header["ICORDS"]) if source == "IGEOLO" else 2 * _ROUNDING):
+        return None
+    through = position.piece_corners(image, listed)
+    return through if through is not None and 2 * position.apart(own, through) < misfit else None
 
 
 def _from_offsets(component: "Component") -> Iterator[Option]:

@@ -27,6 +27,8 @@ class Codestream(NamedTuple):
     """Whether the image and its tiles start at (0, 0) of the reference grid, with no subsampling."""
     depths: bytes
     """Ssiz for each component: the sign bit, then one less than the precision."""
+    steps: tuple[tuple[int, int], ...]
+    """The subsampling of each component, across and down."""
 
     @classmethod
     def find(cls, data: Data) -> "Codestream":
@@ -46,8 +48,21 @@ class Codestream(NamedTuple):
         components = stream.read(len(head), 3 * count)
         if not (count and tile_rows and tile_cols) or len(components) < 3 * count:
             raise FormatError("its codestream is corrupt: the JPEG 2000 size marker is damaged")
-        plain = not (left or top or tile_left or tile_top) and set(components[1::3] + components[2::3]) == {1}
-        return cls(stream, bottom - top, right - left, tile_rows, tile_cols, plain, components[::3])
+        steps = tuple(zip(components[1::3], components[2::3], strict=True))
+        plain = not (left or top or tile_left or tile_top) and set(steps) == {(1, 1)}
+        return cls(stream, bottom - top, right - left, tile_rows, tile_cols, plain, components[::3], steps)
+
+    @property
+    def halves_colour(self) -> bool:
+        """Whether it is 8-bit YCbCr 4:2:0, the one subsampling that GDAL decodes."""
+        return self.steps == ((1, 1), (2, 2), (2, 2)) and self.depths == b"\7\7\7"
+
+    @property
+    def gives_rgb(self) -> bool:
+        """Whether decoding undoes a colour transform."""
+        return self.halves_colour or any(
+            marker == _COD and any(segment[8:9]) for marker, segment in self._header()
+        )
 
     def structure(self) -> bytes:
         """The markers that fix its sizes, tiles and wavelet levels."""

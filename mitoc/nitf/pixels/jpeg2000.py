@@ -33,6 +33,10 @@ def levels(layout: PixelLayout, data: Data) -> int:
     return count
 
 
+def gives_rgb(layout: PixelLayout, data: Data) -> bool:
+    return _codestream(layout, data, Mask.read(layout, data)).gives_rgb
+
+
 def pieces(
     layout: PixelLayout, data: Data, mask: Mask, window: Window, bands: list[int], level: int
 ) -> Iterator[Piece]:
@@ -70,6 +74,8 @@ def _codestream(layout: PixelLayout, data: Data, mask: Mask) -> Codestream:
     if layout.dtype.kind not in "iu":
         raise UnsupportedError(f"PVTYPE {layout.value_type} in JPEG 2000 cannot be decoded")
     stream = Codestream.find(data.part(mask.start, data.length - mask.start))
+    if set(stream.steps) != {(1, 1)} and not stream.halves_colour:
+        raise UnsupportedError("its JPEG 2000 bands are subsampled, and cannot be decoded")
     bits = max(depth & 0x7F for depth in stream.depths) + 1
     smaller = stream.rows < layout.rows or stream.cols < layout.cols
     larger = stream.rows > layout.down * layout.block_rows or stream.cols > layout.across * layout.block_cols

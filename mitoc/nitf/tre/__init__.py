@@ -8,7 +8,6 @@ from mitoc.errors import FormatError, LimitError, UnsupportedError
 from mitoc.nitf.fields import Record
 from mitoc.nitf.tre import acftb, aimidb, blocka, geosde, ichipb, mitoca, mtcgeo, piae, pixqla, rpc00b
 
-MAX_LENGTH = 99_988
 LAYOUTS = {
     layout.name: layout
     for layout in (

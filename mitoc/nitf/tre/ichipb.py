@@ -130,7 +130,7 @@ def _unsigned(chip: Floats, matrix: Floats) -> Floats:
         return chip
     steps = np.linspace(0, 1, 17)
     anchors = chip[0] + np.stack(np.meshgrid(steps, steps), axis=-1).reshape(-1, 2) * (chip[2] - chip[0])
-    anchor = anchors[np.nanargmax(lowest(anchors))]
+    anchor = anchors[np.nan_to_num(lowest(anchors), nan=-np.inf).argmax()]
     for share in 0.98 ** np.arange(1, 300):
         drawn = np.round(anchor + share * (chip - anchor), 3)
         if lowest(drawn).min() >= 0:
