@@ -84,6 +84,10 @@ def printable(text: str) -> str:
     return "".join(c if c.isprintable() else c.encode("unicode_escape").decode() for c in text)
 
 
+def first_of(paths: Sequence[str]) -> str:
+    return paths[0] + (f" and {len(paths) - 1:,} more" if len(paths) > 1 else "")
+
+
 def require(module: str, extra: str) -> ModuleType:
     """Import an optional dependency, or say which extra provides it."""
     try:
@@ -91,5 +95,5 @@ def require(module: str, extra: str) -> ModuleType:
     except ImportError as error:
         raise UnsupportedError(
             f"this needs the package '{module}', from mitoc's '{extra}' extra: "
-            f"run pip install '.[{extra}]' in a clone of mitoc"
+            f"run pip install 'mitoc[{extra}]'"
         ) from error

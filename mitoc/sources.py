@@ -3,7 +3,7 @@
 import os
 from typing import Any
 
-from mitoc.errors import UsageError, warn
+from mitoc.errors import NotFoundError, UsageError, first_of, warn
 from mitoc.scene.assembly import assemble, choose, scene_names
 from mitoc.scene.discovery import LIBRARY_START, Sources, as_paths, discover, starts_with
 from mitoc.scene.model import Scene
@@ -52,13 +52,13 @@ def expand(names: list[str], scene: str | None = None, near: Any = None) -> tupl
 
         files, scene_ids = Library(name)._holding(scene, None if near is None else Area.of(near))
         catalogued = scene_ids | (catalogued or set())
-        for path in files:
-            if os.path.exists(path):
-                paths.append(path)
-            else:
-                warn(
-                    f"{path}: is in the library {name}, but not on disk; mitoc library add brings it up to date"
-                )
+        here = {path: os.path.exists(path) for path in files}
+        paths += [path for path in files if here[path]]
+        if gone := [path for path in files if not here[path]]:
+            message = f"{first_of(gone)}: in the library {name}, but not on disk; mitoc library add brings it up to date"
+            if len(names) == 1 and not paths:
+                raise NotFoundError(message)
+            warn(message)
     return paths, catalogued
 
 

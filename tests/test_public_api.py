@@ -98,7 +98,7 @@ def test_opening_a_scene_imports_no_slow_library():
 )
 def test_a_missing_extra_says_what_to_install(monkeypatch, flown, tmp_path, module, extra, call):
     monkeypatch.setitem(sys.modules, module, None)
-    with pytest.raises(mitoc.UnsupportedError, match=re.escape(f"pip install '.[{extra}]'")):
+    with pytest.raises(mitoc.UnsupportedError, match=re.escape(f"pip install 'mitoc[{extra}]'")):
         call(mitoc.open(flown.scene), tmp_path / "out")
 
 

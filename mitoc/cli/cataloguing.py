@@ -18,7 +18,7 @@ database = click.argument("database", metavar="DB")
 def library() -> None:
     """Catalogue many scenes in one file, and search them.
 
-    DB can also be the SOURCE of any other command.
+    DB can also be the SOURCE of build, chip, locate and the other main commands.
 
     \b
     Example:

@@ -11,7 +11,7 @@ from mitoc.cli import options
 from mitoc.cli.output import count, print_csv, print_json, print_json_list, print_table, say
 
 if TYPE_CHECKING:
-    from mitoc import Hit, Scene
+    from mitoc import Hit, Scene, Volume
     from mitoc.userfiles.points import Points
 
 _HIT_COLUMNS = ("lat", "lon", "scene_id", "look", "volume", "image_id", "path", "segment", "row", "col", "model", "full_row", "full_col", "marking")  # fmt: skip
@@ -81,7 +81,7 @@ def locate(
         else options.open_scenes(flags, table or place)
     )
     if len(scenes) > 1 and (place.look, place.volume) != (None, None):
-        scenes = [scene for scene in scenes if _has(scene, place)] or scenes[:1]
+        scenes = [scene for scene in scenes if any(_is_meant(v, place) for v in scene.volumes)] or scenes[:1]
     hits = sorted(
         (hit for scene in scenes for hit in _hits(scene, place, table, pixel)),
         key=lambda hit: (hit.point, hit.distance) if table else hit.distance,
@@ -98,11 +98,9 @@ def locate(
         _explain(scenes, place, table)
 
 
-def _has(scene: "Scene", place: options.Place) -> bool:
-    return any(
-        place.volume in (None, v.number) and place.look in (None, scene._look_number(v.look))
-        for v in scene.volumes
-    )
+def _is_meant(volume: "Volume", place: options.Place) -> bool:
+    look = volume.look
+    return place.volume in (None, volume.number) and place.look in (None, look.scene._look_number(look))
 
 
 def _hits(
@@ -170,9 +168,8 @@ def _explain(scenes: "list[Scene]", place: options.Place, table: "Points | None"
     from mitoc.scene import hints
 
     reason = ""
-    if place.is_point and (
-        volumes := [v for scene in scenes for v in scene.volumes_at(lat=place.lat, lon=place.lon) if v.number]
-    ):
+    around = [v for scene in scenes if place.is_point for v in scene.volumes_at(lat=place.lat, lon=place.lon)]
+    if volumes := [volume for volume in around if volume.number and _is_meant(volume, place)]:
         reason = f"; the point is in a void of volume {', '.join(str(volume.number) for volume in volumes)}"
     elif (where := table or (place if place.is_point else None)) and hints.hits_if_swapped(
         scenes, lat=where.lat, lon=where.lon

@@ -195,7 +195,13 @@ def open_scenes(flags: dict[str, Any], place: "Place | Points | None" = None) ->
 
     names = flags.pop("sources")
     near = place.extent() if place and any(map(is_library, names)) else None
-    return mitoc.open_all(names, scene=flags.pop("scene"), height=flags.pop("height"), near=near)
+    scene_id, height = flags.pop("scene"), flags.pop("height")
+    scenes = mitoc.open_all(names, scene=scene_id, height=height, near=near)
+    if near and scenes and isinstance(place, Place) and (place.look, place.volume) != (None, None):
+        # A look's or a volume's number has its meaning only in the whole scene.
+        ids = [scene.scene_id for scene in scenes] if len(names) == 1 else [scene_id]
+        return [scene for one in ids for scene in mitoc.open_all(names, scene=one, height=height)]
+    return scenes
 
 
 def open_scene(flags: dict[str, Any], place: Place) -> "Scene":

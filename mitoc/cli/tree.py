@@ -22,7 +22,11 @@ def print_tree(scene: Entry, *, every: bool) -> None:
     for look in scene["looks"]:
         volumes = look["volumes"]
         components = [component for volume in volumes for component in volume["components"]]
-        name = "Frames that no MITOCA lists" if look["look"] is None else f"Look {look['look']}"
+        name = (
+            f"Frames that no MITOCA lists (--look {look['look_option']})"
+            if look["look"] is None
+            else f"Look {look['look']}"
+        )
         sensor = " ".join(
             filter(
                 None,

@@ -46,7 +46,7 @@ def validate(
             _check_file(file, scene, decode, report)
             chips.check_unlisted(file, known, Notes(report, file.path))
         for problem in found.problems:
-            if problem.shared_id:
+            if problem.rival:
                 Notes(report, problem.path).broken("5.1.4", problem.message)
         originals = None
         if against is not None:

@@ -6,7 +6,7 @@ import re
 import sqlite3
 from collections.abc import Iterable
 
-from mitoc.errors import FormatError, NotFoundError, warn
+from mitoc.errors import FormatError, NotFoundError, first_of, warn
 from mitoc.library import describing
 from mitoc.library.changes import Changes
 from mitoc.library.database import Database, delete_items
@@ -16,7 +16,7 @@ from mitoc.products.screening import Screen
 from mitoc.scene.assembly import assemble
 from mitoc.scene.contents import Contents
 from mitoc.scene.discovery import Found, open_into, walk
-from mitoc.scene.model import Volume
+from mitoc.scene.model import Scene, Volume
 from mitoc.workers import Workers
 
 
@@ -74,25 +74,21 @@ class Ingest:
         """Catalogue the files in `found` in place of the `stale` ones, with all that share their ID roots."""
         new_paths = {file.path for file in found.files} | {problem.path for problem in found.problems}
         related = self._related({root for file in found.files for root in _roots(file)}, stale)
+        gone = []
         for stored in sorted(related - stale):
             if os.path.lexists(path := self._database.located(stored)):
                 open_into(found, path, named=True)
             else:
-                warn(f"{path}: has gone, and is dropped from the library")
+                gone.append(path)
+        if gone:
+            warn(f"{first_of(gone)}: moved or deleted, so the library forgets the old path")
         # In order of path, so that which of two copies counts does not depend on which came first.
         found.files = sorted(
             (file for file in found.files if not file.damage),
             key=lambda file: self._database.stored(file.path),
         )
-        scenes = assemble(found, catalogued=())
-        problems = dict.fromkeys(
-            [*found.problems, *(problem for scene in scenes for problem in scene.problems)]
-        )
         screen = Screen([], skip_bad=skip_bad)
-        screen.reject(
-            [problem.message for problem in problems if problem.path in new_paths or problem.shared_id],
-            FormatError,
-        )
+        scenes = _assemble(found, new_paths, screen)
         earlier = {
             row["identity"]: row
             for stored in related
@@ -203,6 +199,23 @@ class Ingest:
         self._sql.executemany("INSERT INTO item_files VALUES (?, ?)", [(item, file) for file in files])
         self._sql.execute("INSERT INTO item_text (rowid, text) VALUES (?, ?)", [item, description.text])
         self._sql.execute("INSERT INTO thumbnails VALUES (?, ?)", [item, description.thumbnail])
+
+
+def _assemble(found: Found, new_paths: set[str], screen: Screen) -> list[Scene]:
+    """Where two files give one ID to different things, what the library has stays, and the new file is skipped."""
+    while True:
+        scenes = assemble(found, catalogued=())
+        problems = dict.fromkeys(
+            [*found.problems, *(problem for scene in scenes for problem in scene.problems)]
+        )
+        screen.reject([p.message for p in problems if p.path in new_paths or p.rival], FormatError)
+        clashing = {
+            p.path if p.path in new_paths else p.rival for p in problems if p.rival not in ("", p.path)
+        }
+        if not clashing & new_paths:
+            return scenes
+        found.files = [file for file in found.files if file.path not in clashing & new_paths]
+        found.problems.clear()
 
 
 def _unchanged(row: sqlite3.Row, path: str) -> bool:

@@ -17,7 +17,7 @@ from mitoc.products.composites import render_composites, support_data
 from mitoc.products.members import keep_position, member_of, output_version, volume_extras
 from mitoc.products.options import OutputType
 from mitoc.products.plan import CompositePlan, FilePlan, Member, VolumePlan
-from mitoc.products.screening import Screen, present_only
+from mitoc.products.screening import Screen, present_only, without_own_chips
 from mitoc.scene import naming
 from mitoc.scene.frame import Sensor
 from mitoc.scene.model import Component, Scene, placements_of
@@ -60,7 +60,7 @@ class ScenePlanner:
         components = screen.sound(
             _each_once([component for scene in scenes for component in scene.components])
         )
-        components = present_only(components, allow_missing=settings.allow_missing)
+        components = present_only(without_own_chips(components), allow_missing=settings.allow_missing)
         looks = grouping.passes(
             [component for component in components if component.placed], settings.look_gap
         )
@@ -80,11 +80,11 @@ class ScenePlanner:
         self._version = output_version([component._need_frame() for component in kept], settings.nitf)
         old_ids = [component.image_id for component in kept]
         self._scene_id = settings.scene_id or ids.scene_root(_own_scene_id(scenes[0], kept), old_ids)
-        self._members = self._gather(kept, ids.usable_ids(self._scene_id, old_ids))
+        self._members = self._gather(kept, ids.usable_ids(self._scene_id, old_ids), screen)
         for look in looks:
-            if look.components:
-                self._plan_look(look)
-        for number, component in enumerate(unplaced, 1):
+            if usable := [component for component in look.components if component in self._members]:
+                self._plan_look(look._replace(components=usable))
+        for number, component in enumerate((c for c in unplaced if c in self._members), 1):
             fate = "is left out" if settings.type is OutputType.D else "is copied, but no volume lists it"
             warn(f"{_place(component)}: has no position, and {fate}")
             if settings.type is not OutputType.D:
@@ -100,7 +100,9 @@ class ScenePlanner:
                 plans, self._version, self._staging.scratch / f"{self._prefix}look{index}", self._workers
             )
 
-    def _gather(self, components: list[Component], new_ids: list[str]) -> dict[Component, Member]:
+    def _gather(
+        self, components: list[Component], new_ids: list[str], screen: Screen
+    ) -> dict[Component, Member]:
         members, kind = {}, self._settings.type
         for component, image_id in zip(components, new_ids, strict=True):
             frame = component._need_frame()
@@ -109,9 +111,13 @@ class ScenePlanner:
                     f"{frame.image.place}: its ID, {frame.image_id!r}, is blank, repeated or outside the scene "
                     f"{self._scene_id}. Type D copies no frames, so it cannot point at this one; use type C or E"
                 )
-            member = member_of(
-                component, image_id, frame.file.version if kind is OutputType.D else self._version
-            )
+            try:
+                member = member_of(
+                    component, image_id, frame.file.version if kind is OutputType.D else self._version
+                )
+            except UnsupportedError as error:  # the other version of NITF cannot hold it
+                screen.reject([str(error)], UnsupportedError)
+                continue
             keep_position(member, component, listed=kind is not OutputType.A)
             members[component] = member
         return members

@@ -1,11 +1,12 @@
 """Cut chips: MITOCA's section C.3, giving output type F."""
 
+import os
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import AbstractContextManager
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from mitoc.errors import MissingFramesError, NotFoundError, warn
+from mitoc.errors import MissingFramesError, NotFoundError, UsageError, warn
 from mitoc.geometry.area import Area
 from mitoc.mosaic.plan import checked_dsr
 from mitoc.nitf.marking import Marking
@@ -22,12 +23,13 @@ from mitoc.products.options import (
 )
 from mitoc.products.pieces import piece_window
 from mitoc.products.plan import FilePlan
-from mitoc.products.screening import Screen, present_only
+from mitoc.products.screening import Screen, present_only, without_own_chips
 from mitoc.scene.hints import swap_hint
 from mitoc.scene.model import Scene
 from mitoc.staging import Staging, StrPath, staged_files, staged_folder
 from mitoc.workers import Progress, Workers
 
+_PICTURES = (".png", ".tif", ".tiff", ".jpg", ".jpeg", ".jp2")
 _PART = r"-part\d+"
 _NUMBERED = rf"-\d{{3,}}(?:{_PART})?"
 
@@ -67,6 +69,10 @@ def chip(
     numbers are added to. The other arguments are the flags of `mitoc chip`.
     """
     check_version(nitf)
+    if Path(output).suffix.lower() in _PICTURES:
+        raise UsageError(f"{output}: a chip is a NITF file; mitoc composite makes a picture of an area")
+    if not each and os.fspath(output).endswith(("/", os.sep)):
+        raise UsageError(f"{output}: is a folder; name the chip's file, or give --each")
     settings = ChipSettings(
         mode=choice(ChipMode, mode),
         dsr=checked_dsr(dsr),
@@ -132,12 +138,16 @@ def cuts_for(
     """The frames that an area touches, in the scene's order, and the window that a chip takes from each."""
     wanted = None if look is None else scene.look(look)
     hits = [hit for hit in scene.locate_area(area) if wanted in (None, hit.component.volume.look)]
+    if not hits and not any(component.placed for component in (wanted or scene).components):
+        raise NotFoundError(
+            f"no frame of scene {scene.scene_id} has a position, so no area can be cut from it"
+        )
     if not hits:
         where = f"{wanted._name} of scene" if wanted else "scene"
         raise NotFoundError(f"the area misses {where} {scene.scene_id}{swap_hint([scene], area)}")
     hits.sort(key=lambda hit: hit.component._index)
     windows = {hit.component: hit.window for hit in hits}
-    components = present_only(list(windows), allow_missing=allow_missing)
+    components = present_only(without_own_chips(list(windows)), allow_missing=allow_missing)
     return [
         (component, piece_window(component, windows[component] or component._window, mode))
         for component in components

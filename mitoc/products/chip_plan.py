@@ -22,6 +22,7 @@ from mitoc.products.members import output_version, volume_extras
 from mitoc.products.options import ChipMode
 from mitoc.products.pieces import piece_of, shift
 from mitoc.products.plan import CompositePlan, FilePlan, Member, VolumePlan
+from mitoc.scene import naming
 from mitoc.scene.assembly import CHIP_TITLE
 from mitoc.scene.model import Component, Scene, Volume, placements_of
 
@@ -126,6 +127,7 @@ class ChipPlanner:
                 [*(pair for member in members for pair in member.markings), *markings], settings.marking
             ),
             time=pairs[0][0].time,
+            comments=[naming.cut_from(source.composite_id)] if source.is_chip and source.composite_id else [],
         )
         if plan.mosaic:
             plan.tres = [

@@ -51,7 +51,11 @@ def render_composites(plans: Sequence[CompositePlan], version: str, scratch: Pat
             time=plan.time,
             corners=plan.grid.corners,
             marking=plan.marking,
-            fields=mosaic.header_fields() | {"IMAG": magnification(plan.dsr * plan.frame_reduction)},
+            fields=mosaic.header_fields()
+            | {
+                "IMAG": magnification(plan.dsr * plan.frame_reduction),
+                "COMMENTS": [{"ICOM": comment} for comment in plan.comments],
+            },
         )
         plan.image.tres = [*plan.tres, *plan.image.tres]
     render(list(stores.items()), workers)

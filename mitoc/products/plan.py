@@ -55,6 +55,7 @@ class CompositePlan:
     tres: list[Tre] = field(default_factory=list)
     frame_reduction: float = 1.0
     """IMAG compares with the original, so a frame that is itself reduced counts towards it."""
+    comments: list[str] = field(default_factory=list)
     image: Image | None = None
     """Set once it is rendered."""
 

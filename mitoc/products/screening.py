@@ -2,9 +2,18 @@
 
 from collections.abc import Sequence
 
-from mitoc.errors import FormatError, LimitError, MissingFramesError, MitocError, UnsupportedError, warn
+from mitoc.errors import (
+    FormatError,
+    LimitError,
+    MissingFramesError,
+    MitocError,
+    UnsupportedError,
+    first_of,
+    warn,
+)
 from mitoc.mosaic.plan import strays
 from mitoc.nitf.image import Image
+from mitoc.scene import naming
 from mitoc.scene.model import Component, Scene, placements_of
 from mitoc.workers import Workers
 
@@ -64,7 +73,7 @@ class Screen:
         return [component for component, fault in zip(components, faults, strict=True) if not fault]
 
     def report(self) -> None:
-        for message in self.skipped:
+        for message in dict.fromkeys(self.skipped):
             warn(f"skipped {message}")
 
 
@@ -80,6 +89,16 @@ def present_only(components: Sequence[Component], *, allow_missing: bool) -> lis
             raise MissingFramesError(f"{message}; none is left", absent)
         warn(message)
     return [component for component in components if component.present]
+
+
+def without_own_chips(components: Sequence[Component]) -> list[Component]:
+    """A chip beside its source adds no imagery, so a piece is left out where its whole frame is here."""
+    pieces = [component for component in components if component.volume.is_chip]
+    whole = {naming.family(c.image_id) for c in components if pieces and c.present and not c.volume.is_chip}
+    spare = {piece for piece in pieces if naming.family(piece.image_id) in whole}
+    if paths := list(dict.fromkeys(piece.volume.path or "" for piece in pieces if piece in spare)):
+        warn(f"{first_of(paths)}: is a chip of frames that are among the sources, and those are used instead")
+    return [component for component in components if component not in spare]
 
 
 def _fault(images: list[Image]) -> str | None:

@@ -213,7 +213,7 @@ class _Pool:
         more = f" and {len(group) - 2} more" if len(group) > 2 else ""
         message = _shared_id(group[0], group[1]) + more
         if listed:
-            self.problems.add(group[1].file.path, message, shared_id=True)
+            self.problems.add(group[1].file.path, message, rival=group[0].file.path)
         else:
             warn(message)
 
@@ -251,15 +251,27 @@ def _merged(listings: list[tuple[Contents, list[Frame | None]]], problems: Probl
     for table, frames in listings:
         key = (table.scene_id, table.look, table.volume, table.composite_id("VOLUME"), *table.ids)
         twins, known = merged.setdefault(key, ([], frames))
+        if twins and not _same_corners(table, twins[0]):
+            problems.add(
+                table.file.path,
+                f"{table.file.path}: MITOCA of volume {table.volume} has the IDs of that in {twins[0].file.path}, but other corners",
+                rival=twins[0].file.path,
+            )
         twins.append(table)
         twins.sort(key=lambda twin: twin.composite("VOLUME") is None)
         for entry, (first, second) in enumerate(
             zip(known, frames, strict=True) if known is not frames else ()
         ):
             if first and second and first is not second and not first.same_as(second):
-                problems.add(second.file.path, _shared_id(first, second), shared_id=True)
+                problems.add(second.file.path, _shared_id(first, second), rival=first.file.path)
             known[entry] = first or second
     return list(merged.values())
+
+
+def _same_corners(first: Contents, second: Contents) -> bool:
+    """To a metre, since copies may round them differently. Unknown corners agree with any."""
+    known = np.isfinite((first.corners + second.corners).sum(axis=-1))
+    return not known.any() or position.apart(first.corners[known], second.corners[known]) < 1
 
 
 def _new_look(scene: Scene, number: int | None, sensor: Sensor) -> Look:

@@ -51,7 +51,9 @@ def open_into(found: Found, path: str, *, named: bool, tiffs: bool = False) -> N
         # A folder may hold anything, but a file that was asked for, or is named like NITF, is missed.
         elif named or (path.lower().endswith(_NITF_SUFFIXES) and not os.path.basename(path).startswith("._")):
             hint = "; mitoc build takes GeoTIFF frames" if starts_with(path, _TIFF_STARTS) else ""
-            hint += "; open a library with mitoc.open first" * starts_with(path, (LIBRARY_START,))
+            hint += "; it is a library, which this job cannot take in place of files" * starts_with(
+                path, (LIBRARY_START,)
+            )
             found.problems.add(path, f"{error}{hint}")
         return
     except MitocError as error:

@@ -5,6 +5,7 @@ import numpy as np
 import shapely
 
 from mitoc.geometry.earth import Plane
+from mitoc.nitf.image import COMPOSITE_NAME
 from mitoc.scene import naming
 from mitoc.scene.coverage import outlines
 from mitoc.scene.model import Component, Look, Scene, Volume
@@ -66,11 +67,23 @@ def children(graph: networkx.MultiDiGraph, node: object, kind: str = "contains")
 
 
 def _sources_of(chip: Volume) -> list[tuple[Volume, list[tuple[Component, Component]]]]:
-    """The open volume that a chip was cut from: the latest earlier one that holds all its pieces."""
+    """The open volume that a chip was cut from.
+
+    That is the chip that its composite names, or else the original. A chip that cannot name its
+    source, having no composite of mitoc's, falls back on the latest earlier chip that holds its pieces.
+    """
     made = naming.stamp(chip.composite_id or "")
+    ours = chip.composite if chip.composite and chip.composite.name == COMPOSITE_NAME else None
+    comments = [comment["ICOM"] for comment in ours.header.groups("COMMENTS")] if ours else []
+
+    def named(volume: Volume) -> bool:
+        return volume.is_chip and naming.cut_from(volume.composite_id or "") in comments
+
     found = []
     for volume in chip.look.scene.volumes:
-        earlier = not volume.is_chip or naming.stamp(volume.composite_id or "") < made
+        earlier = not volume.is_chip or (
+            named(volume) if ours else naming.stamp(volume.composite_id or "") < made
+        )
         if volume is not chip and earlier and volume.number in (None, chip.number):
             frames = {naming.family(c.image_id): c for c in volume.components}
             pairs = [
@@ -82,7 +95,10 @@ def _sources_of(chip: Volume) -> list[tuple[Volume, list[tuple[Component, Compon
                 not volume.is_chip or all(_within(*pair) for pair in pairs)
             ):
                 found.append((volume, pairs))
-    return sorted(found, key=lambda pair: (pair[0].is_chip, naming.stamp(pair[0].composite_id or "")))[-1:]
+    return sorted(
+        found,
+        key=lambda pair: (named(pair[0]), not pair[0].is_chip, naming.stamp(pair[0].composite_id or "")),
+    )[-1:]
 
 
 def _within(piece: Component, frame: Component) -> bool:

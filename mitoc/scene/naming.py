@@ -24,6 +24,11 @@ def stamp(image_id: str) -> int:
     return int(image_id[-8:], 16) if stamped else 0
 
 
+def cut_from(composite_id: str) -> str:
+    """The comment by which a chip's composite names the chip that it was cut from."""
+    return f"Cut from chip {composite_id.encode('ascii', 'replace').decode()[-66:]}"
+
+
 def scene_ids(image_ids: Sequence[str], known: Collection[str], *, together: bool) -> list[str]:
     """The scene of each frame that no MITOCA lists. `known` are the scenes that MITOCAs name.
 

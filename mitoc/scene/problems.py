@@ -10,11 +10,11 @@ class Problem(NamedTuple):
 
     path: str
     message: str
-    shared_id: bool = False
-    """Whether the fault is one ID on different frames."""
+    rival: str = ""
+    """Where the fault is one ID on different things, the file that holds the other."""
 
 
 class Problems(list[Problem]):
-    def add(self, path: str, message: str, *, shared_id: bool = False) -> None:
-        self.append(Problem(path, message, shared_id))
+    def add(self, path: str, message: str, *, rival: str = "") -> None:
+        self.append(Problem(path, message, rival))
         warn(message)

@@ -28,6 +28,7 @@ def info(scene: Scene) -> dict[str, Any]:
         whole = {volume.number for volume in look.volumes if not volume.is_chip}
         return {
             "look": look.number,
+            "look_option": scene._look_number(look),
             **_group_entry(look),
             "missing_volumes": max(0, (look.expected_volumes or 0) - len(whole)),
             "volumes": [volume_entry(volume) for volume in children(graph, look)],

@@ -10,6 +10,7 @@ from mitoc.geometry.area import Area
 from mitoc.products.chip import chip
 from mitoc.products.options import ChipMode
 from mitoc.products.pieces import piece_window
+from mitoc.products.screening import without_own_chips
 from mitoc.scene.model import Look
 
 MOST_BYTES = 1_000_000_000
@@ -19,10 +20,11 @@ _ONE_AT_A_TIME = threading.Lock()
 def preview(look: Look, area: Area, mode: ChipMode) -> dict[str, Any]:
     """The frames that a chip would take, and about how large its pieces would be."""
     pieces, absent, size = [], [], 0.0
-    for hit in look.scene.locate_area(area):
-        component = hit.component
-        if component.volume.look is not look:
-            continue
+    hits = {hit.component: hit for hit in look.scene.locate_area(area) if hit.component.volume.look is look}
+    with collecting_warnings():  # they come with the chip itself
+        components = without_own_chips(list(hits))
+    for component in components:
+        hit = hits[component]
         if not (component.image and hit.window):
             absent.append(hit.image_id)
             continue

@@ -32,7 +32,16 @@ def view(
         require(module, "viewer")
     from mitoc.viewer.app import create_app
 
-    shelf = Shelf(_holding(sources, scene, height), scene=scene, height=height)
+    if isinstance(sources, Scene | Library):
+        names = [str(sources.path)] if isinstance(sources, Library) else sources._paths
+    else:
+        names = sources = as_paths(sources)
+    shelf = Shelf(
+        _holding(sources, scene, height),
+        scene=scene,
+        height=height,
+        names=names if len(names) <= 5 else ["SOURCE"],
+    )
     shelf.describe()  # so that a library that cannot be read fails here, not in the page
     with _listen(port) as listener:
         port = listener.getsockname()[1]

@@ -1,13 +1,16 @@
 """The sources that the viewer was started with. Requests reach them by number, never by path."""
 
+import os
+import shlex
 import threading
+from collections.abc import Sequence
 from functools import lru_cache
 from typing import Any
 
-from mitoc.errors import NotFoundError
+from mitoc.errors import NotFoundError, printable
 from mitoc.library.library import Library
 from mitoc.nitf.marking import for_display
-from mitoc.scene.model import Scene
+from mitoc.scene.model import Look, Scene
 from mitoc.sources import open as open_scene
 from mitoc.viewer.scene_view import SceneView, banner, pick
 
@@ -19,11 +22,16 @@ class Shelf:
     """Either open scenes, numbered from 0; or a library, whose scenes go by the ID of any of their items."""
 
     def __init__(
-        self, holding: list[Scene] | Library, *, scene: str | None = None, height: float | None = None
+        self,
+        holding: list[Scene] | Library,
+        *,
+        scene: str | None = None,
+        height: float | None = None,
+        names: Sequence[str] = ("SOURCE",),
     ) -> None:
         self.library = holding if isinstance(holding, Library) else None
         self._scenes = [] if isinstance(holding, Library) else holding
-        self._only, self._height = scene, height
+        self._only, self._height, self._names = scene, height, names
         self._view = lru_cache(_OPEN_SCENES)(self._open)
         self._scene_of = lru_cache(1024)(self._scene_id)
         self._lock = threading.Lock()
@@ -49,6 +57,15 @@ class Shelf:
         items = self.need_library().search(scene=self._only, limit=_MOST_RESULTS + 1, **filters)
         entries = [item.to_dict() | {"marking": banner(item.marking)} for item in items[:_MOST_RESULTS]]
         return {"items": entries, "more": len(items) > _MOST_RESULTS}
+
+    def chip_command(self, look: Look, bbox: str, mode: str) -> str:
+        """The command that cuts the same chip, quoted for a POSIX shell."""
+        flags = ["--bbox", bbox, "--look", str(look.scene._look_number(look)), "--mode", mode]
+        if self.library or self._only or len(self._scenes) > 1:
+            flags += ["--scene", look.scene.scene_id]
+        flags += [] if self._height is None else ["--height", str(self._height)]
+        names = [os.path.join(os.curdir, name) if name.startswith("-") else name for name in self._names]
+        return printable(shlex.join(["mitoc", "chip", *names, *flags, "-o", "chip.ntf"]))
 
     def need_library(self) -> Library:
         if self.library is None:

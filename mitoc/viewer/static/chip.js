@@ -81,7 +81,7 @@ export function chipPanel(screener, box, preview) {
     incomplete && preview.count > 0 && element("label", {}, regardless, " Go on without absent or broken frames"),
     button,
     notes,
-    preview.bbox && element("code", { className: "command" }, `mitoc chip SOURCE --bbox ${preview.bbox} --look ${preview.look} --mode ${mode} -o chip.ntf`),
+    preview.command && element("code", { className: "command" }, preview.command),
     element("ul", {}, pieces),
   ];
 }
