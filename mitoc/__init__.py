@@ -32,8 +32,10 @@ if TYPE_CHECKING:
     from mitoc.products.footprints import footprints
     from mitoc.products.options import ChipMode, OutputType
     from mitoc.sample.demo import demo
+    from mitoc.scene.component import Component
+    from mitoc.scene.groups import Look, Volume
     from mitoc.scene.hits import Hit, Hits
-    from mitoc.scene.model import Component, Look, Scene, Volume
+    from mitoc.scene.model import Scene
     from mitoc.scene.summary import info
     from mitoc.sources import open, open_all
     from mitoc.userfiles.areas import read_areas
@@ -101,7 +103,9 @@ _HOMES = {
     "products.options": ["ChipMode", "OutputType"],
     "sample.demo": ["demo"],
     "scene.hits": ["Hit", "Hits"],
-    "scene.model": ["Component", "Look", "Scene", "Volume"],
+    "scene.component": ["Component"],
+    "scene.groups": ["Look", "Volume"],
+    "scene.model": ["Scene"],
     "scene.summary": ["info"],
     "sources": ["open", "open_all"],
     "userfiles.areas": ["read_areas"],

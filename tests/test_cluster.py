@@ -82,7 +82,7 @@ def test_a_cluster_gives_the_same_pixels_and_survives_losing_a_worker(run, tmp_p
             if stage == "Compositing" and done == 3:
                 workers[0].kill()
 
-        patch.setattr(mitoc.nitf.Image, "pieces", refuse)
+        patch.setattr(mitoc.nitf.Image, "_pieces", refuse)
         run(
             "composite", tmp_path / "local", "-o", tmp_path / "remote.ntf", "--dsr", 3, "--scheduler", address
         )

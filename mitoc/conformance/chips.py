@@ -11,8 +11,9 @@ from mitoc.nitf.image import Image
 from mitoc.nitf.tre.ichipb import ChipMap
 from mitoc.scene import naming
 from mitoc.scene.assembly import CHIP_TITLE
+from mitoc.scene.component import Component
 from mitoc.scene.contents import Contents
-from mitoc.scene.model import Component, Volume
+from mitoc.scene.groups import Volume
 
 _REMADE_IN_A_CUBE = ("GRDPSB", "ACCHZB", "ACCVTB", "SENSRB")
 
@@ -106,8 +107,12 @@ def _composite_mapping(chip: Volume, source: Volume, tolerance: float, notes: No
         notes.skip("5.1.19", "an ICHIPB that does not lead to the source's composite")
         return
     lat, lon = chip._grid.model.pixel_to_ground(*ours.chip.T)
-    stated = np.column_stack(theirs.full_to_chip(*ours.full.T))
-    error = np.abs(np.column_stack(source._grid.model.ground_to_pixel(lat=lat, lon=lon)) - stated).max()
+    there = source._grid.model.ground_to_pixel(lat=lat, lon=lon)
+    # Where the source is a chip too, the coarser of its pixels and the original's set the accuracy.
+    error = min(
+        np.abs(np.subtract(there, theirs.full_to_chip(*ours.full.T))).max(),
+        np.abs(np.subtract(theirs.chip_to_full(*there), ours.full.T)).max(),
+    )
     if error > tolerance + ROUNDING / source._grid.pixel_size:
         notes.error(
             "5.1.19",

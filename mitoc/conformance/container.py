@@ -28,7 +28,7 @@ def check_file(file: NitfFile, notes: Notes) -> None:
         for tre in segment.tres:
             if tre.tag == "MITOCA":
                 notes.error("5.1.8", "MITOCA", f"in the {tre.area} of {_name(segment)}", allowed)
-    claimed = {area.overflow for part in (file, *file.segments) for area in part.stored.values()}
+    claimed = {area.overflow for part in (file, *file.segments) for area in part._stored.values()}
     for des in file.des:
         if des.is_overflow and des not in claimed:
             stray = any(tre.tag == "MITOCA" for tre in split_tres(des.data.read(), "")[0])
@@ -45,20 +45,23 @@ def _name(part: Part) -> str:
 
 
 def _lengths(file: NitfFile, notes: Notes) -> None:
-    if file.trailer and file.source and not file.damage:
+    if file._trailer and file._source and not file.damage:
         notes.error(
             CONTAINER,
             "FL",
-            f"{file.header.integer('FL')}, in a file of {file.source.length} bytes",
-            f"{file.trailer.offset}, where the segments end",
+            f"{file.header.integer('FL')}, in a file of {file._source.length} bytes",
+            f"{file._trailer.offset}, where the segments end",
         )
     for part in (file, *file.segments):
-        if part.padding:
+        if part._padding:
             length = len(bytes(part.header))
             notes.error(
-                CONTAINER, f"{_name(part)} {part.kind.lengths[2] or 'HL'}", length + len(part.padding), length
+                CONTAINER,
+                f"{_name(part)} {part.kind.lengths[2] or 'HL'}",
+                length + len(part._padding),
+                length,
             )
-        for name, area in part.stored.items():
+        for name, area in part._stored.items():
             if area.junk:
                 notes.error(
                     CONTAINER,

@@ -5,7 +5,8 @@ import numpy as np
 from mitoc.conformance.findings import Notes, Report
 from mitoc.nitf import position
 from mitoc.scene.contents import Contents
-from mitoc.scene.model import Scene, Volume
+from mitoc.scene.groups import Volume
+from mitoc.scene.model import Scene
 
 _SENSOR_FIELDS = ("SENSOR_ID", "SENSOR_ID_TYPE", "MPLAN")
 

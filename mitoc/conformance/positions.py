@@ -11,9 +11,10 @@ from mitoc.geometry.grid import Grid
 from mitoc.nitf import position
 from mitoc.nitf.image import Image
 from mitoc.nitf.tre.mitoca import OFFSET_FIELDS, corner_names
+from mitoc.scene.component import placements_of
 from mitoc.scene.contents import Contents
 from mitoc.scene.frame import Frame
-from mitoc.scene.model import Volume, placements_of
+from mitoc.scene.groups import Volume
 
 ROUNDING = 0.45
 """Metres by which two roundings to hundredths of a second can part one corner."""

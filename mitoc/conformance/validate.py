@@ -10,8 +10,9 @@ from mitoc.errors import NotFoundError, UsageError, collecting_warnings
 from mitoc.nitf.file import NitfFile
 from mitoc.scene import naming
 from mitoc.scene.assembly import assemble, choose
+from mitoc.scene.component import Component
 from mitoc.scene.discovery import Sources, as_paths, discover
-from mitoc.scene.model import Component, Scene
+from mitoc.scene.model import Scene
 
 TOLERANCE = 1.5
 
@@ -79,7 +80,7 @@ def _check_file(file: NitfFile, scene: str | None, decode: bool, report: Report)
         if table and scene in (None, table.scene_id):
             check_references(table, Notes.on(report, table))
     for image in file.images:
-        if decode and (fault := image.decoding_fault()):
+        if decode and (fault := image._decoding_fault()):
             notes.broken(CONTAINER, fault)
         elif not decode and image.header["IC"] != "NC":
             notes.skip(CONTAINER, "compressed and masked pixels; give --decode")

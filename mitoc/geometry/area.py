@@ -68,7 +68,7 @@ class Area:
         return cls(shapely.union_all([_on_globe(part) for part in parts]), name)
 
     @classmethod
-    def each(cls, shapes: Any) -> "list[Area]":
+    def _each(cls, shapes: Any) -> "list[Area]":
         """One area for each item of a list, or each feature of a FeatureCollection."""
         mapping = getattr(shapes, "__geo_interface__", shapes)
         if isinstance(mapping, Mapping) and mapping.get("type") == "FeatureCollection":
@@ -79,11 +79,11 @@ class Area:
     def __geo_interface__(self) -> dict[str, Any]:
         return dict(self.geometry.__geo_interface__)
 
-    def boxes(self) -> list[tuple[float, float, float, float]]:
+    def _boxes(self) -> list[tuple[float, float, float, float]]:
         """(west, south, east, north) of each part."""
         return [part.bounds for part in shapely.get_parts(self.geometry)]
 
-    def pixels(self, model: Model, image: Window) -> BaseGeometry:
+    def _pixels(self, model: Model, image: Window) -> BaseGeometry:
         """The part of this area that an image holds, as a geometry in (row, col)."""
         ground = footprint(model, image)
         size = math.sqrt(ground.area)

@@ -14,8 +14,9 @@ from mitoc.nitf.dates import parse_date
 from mitoc.nitf.file import NitfFile
 from mitoc.nitf.tactical import is_tactical_root
 from mitoc.scene import archive
+from mitoc.scene.component import placements_of
 from mitoc.scene.coverage import ground_outlines
-from mitoc.scene.model import Volume, placements_of
+from mitoc.scene.groups import Volume
 
 
 class Description(NamedTuple):
@@ -61,7 +62,7 @@ def describe(task: tuple[Volume, list[NitfFile]]) -> Description:
     ]
     titles = [volume.look.scene.scene_id, str(volume.sensor), *(file.header["FTITLE"] for file in files)]
     titles += [component.image_id for component in volume.components]
-    titles += [image.header[name] for image in images for name in (image.title_field, "TGTID")]
+    titles += [image.header[name] for image in images for name in (image._title_field, "TGTID")]
     titles += [comment["ICOM"] for image in images for comment in image.header.groups("COMMENTS")]
     sensors = {
         volume.sensor.id,

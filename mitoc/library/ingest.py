@@ -16,7 +16,8 @@ from mitoc.products.screening import Screen
 from mitoc.scene.assembly import assemble
 from mitoc.scene.contents import Contents
 from mitoc.scene.discovery import Found, open_into, walk
-from mitoc.scene.model import Scene, Volume
+from mitoc.scene.groups import Volume
+from mitoc.scene.model import Scene
 from mitoc.workers import Workers
 
 
@@ -131,7 +132,7 @@ class Ingest:
     ) -> dict[NitfFile, tuple[int, bytes, tuple[int, int]]]:
         numbers = {}
         for file in files:
-            stored, row = self._database.stored(file.path), file.stamp
+            stored, row = self._database.stored(file.path), file._stamp
             known = self._known.get(stored)
             if known and (known["size"], known["modified"]) == row:
                 number = known["id"]

@@ -105,7 +105,7 @@ def find(database: Database, connection: sqlite3.Connection, query: Query) -> li
             times: dict[str, Any] = {
                 name: row[name] and datetime.fromisoformat(row[name]) for name in ("start", "end")
             }
-            marking, path = Marking.of(json.loads(row["marking"])), database.located(row["path"])
+            marking, path = Marking._of(json.loads(row["marking"])), database.located(row["path"])
             items.append(
                 Item(
                     **plain, **times, marking=marking, path=path, chip=bool(row["chip"]), footprint=footprint

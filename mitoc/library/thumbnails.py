@@ -13,7 +13,8 @@ from mitoc.mosaic.render import render_array
 from mitoc.mosaic.samples import Samples, display_bands
 from mitoc.mosaic.sources import layers_for
 from mitoc.nitf.image import Image
-from mitoc.scene.model import Volume, placements_of
+from mitoc.scene.component import placements_of
+from mitoc.scene.groups import Volume
 from mitoc.workers import Workers
 
 SIDE = 256

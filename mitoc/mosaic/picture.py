@@ -22,7 +22,8 @@ from mitoc.nitf.headers import NITF21
 from mitoc.nitf.image import Image
 from mitoc.nitf.marking import Marking
 from mitoc.nitf.pixels.encode import Blocking, Encoded
-from mitoc.scene.model import Look, Volume, placements_of
+from mitoc.scene.component import placements_of
+from mitoc.scene.groups import Look, Volume
 from mitoc.workers import Threads, Workers
 
 _OVERVIEW_SIDE = 2048

@@ -74,7 +74,7 @@ def _box_means(
     else:
         wide = np.dtype("f8")
     sums, voids = None, None
-    for piece in image.pieces(area, samples.bands, halvings):
+    for piece in image._pieces(area, samples.bands, halvings):
         if sums is None:  # only now, when the decoder has agreed with the stated size
             sums = np.zeros((samples.count, *shape), wide)
         pixels, valid = samples.convert(piece.pixels, piece.valid)

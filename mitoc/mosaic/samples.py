@@ -40,7 +40,7 @@ class Samples:
     @classmethod
     def of(cls, image: Image, bands: Sequence[int] | None = None, *, zero_is_void: bool = False) -> "Samples":
         """`bands` are numbered from 1."""
-        image.check_decodable()
+        image._check_decodable()
         layout, records = image.layout, image.header.groups("BANDS")
         if bands is not None and not (bands and all(1 <= band <= layout.bands for band in bands)):
             raise UsageError(

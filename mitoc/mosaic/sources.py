@@ -5,8 +5,9 @@ from collections.abc import Sequence
 from mitoc.geometry.placements import Placements
 from mitoc.mosaic.samples import Samples, display_bands
 from mitoc.mosaic.warp import Layer
+from mitoc.scene.component import Component, placements_of
 from mitoc.scene.frame import Frame
-from mitoc.scene.model import Component, Look, Volume, placements_of
+from mitoc.scene.groups import Look, Volume
 
 
 def frame_layer(frame: Frame, bands: Sequence[int] | None) -> Layer:

@@ -47,7 +47,7 @@ def new_image(
         "ITITLE" if old else "IID2": image_id,
         "IDATIM": format_date(time, version),
         "ABPP": blocking.bits,
-        **marking.header_fields("IS", version),
+        **marking._header_fields("IS", version),
         **position.igeolo_fields(corners),
         **blocking.header_fields(),
         **plain_bands(blocking.bands),

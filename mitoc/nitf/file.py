@@ -22,11 +22,11 @@ class NitfFile(Part):
     des: list[Segment] = field(default_factory=list)
     res: list[Segment] = field(default_factory=list)
     path: str = ""
-    source: FileRange | None = None
+    _source: FileRange | None = None
     """The whole file as it was read."""
-    stamp: tuple[int, int] = (0, 0)
+    _stamp: tuple[int, int] = (0, 0)
     """Its size and modification time, when it was read."""
-    trailer: FileRange | None = None
+    _trailer: FileRange | None = None
     """Bytes after the last segment."""
     damage: list[str] = field(default_factory=list)
     """Lengths that lie, in a file that could still be read."""
@@ -36,11 +36,11 @@ class NitfFile(Part):
         cls, version: str = headers.NITF21, *, title: str = "", marking: Marking | None = None
     ) -> "NitfFile":
         fields = {"FHDR": version[:4], "FVER": version[4:], "FDT": format_date(datetime.now(UTC), version)}
-        security = (marking or Marking()).header_fields("FS", version)
+        security = (marking or Marking())._header_fields("FS", version)
         header = headers.layout(headers.FILE, version).build({**fields, "FTITLE": title[:80], **security})
         return cls(headers.FILE, version, header, [])
 
-    def of_kind(self, kind: headers.Kind) -> list:
+    def _of_kind(self, kind: headers.Kind) -> list:
         lists = (self.images, self.graphics, self.labels, self.texts, self.des, self.res)
         return lists[0 if kind is headers.IMAGE else headers.SEGMENT_KINDS.index(kind)]
 

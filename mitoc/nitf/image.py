@@ -28,13 +28,13 @@ class Image(Segment):
     _layout: tuple[Record, PixelLayout] | None = None
 
     @property
-    def title_field(self) -> str:
+    def _title_field(self) -> str:
         return "ITITLE" if self.version == NITF20 else "IID2"
 
     @property
     def image_id(self) -> str:
         """IID2 or ITITLE; only the first 40 characters where those are a Tactical Image ID."""
-        title = self.header[self.title_field].strip(" \0")
+        title = self.header[self._title_field].strip(" \0")
         return (
             title[: tactical.LENGTH]
             if len(title) > tactical.LENGTH and tactical.is_tactical(title)
@@ -79,7 +79,7 @@ class Image(Segment):
     def window(self) -> Window:
         return Window(0, 0, self.layout.rows, self.layout.cols)
 
-    def check_decodable(self) -> None:
+    def _check_decodable(self) -> None:
         """Raise UnsupportedError, naming the compression or the pixel type, where mitoc cannot decode it."""
         layout = self.layout
         try:
@@ -89,22 +89,22 @@ class Image(Segment):
         except UnsupportedError as error:
             raise UnsupportedError(f"{self.place}: {error}") from None
 
-    def decoding_fault(self) -> str | None:
+    def _decoding_fault(self) -> str | None:
         """Decode every pixel, and say what stops that."""
         try:
-            self.check_decodable()
+            self._check_decodable()
             if self.layout.compression != "NC":  # whose length has been checked already
-                for _ in self.pieces(self.window, range(self.layout.bands)):
+                for _ in self._pieces(self.window, range(self.layout.bands)):
                     pass
         except MitocError as error:
             return str(error)
         return None
 
-    def with_id(self, image_id: str) -> "Image":
+    def _with_id(self, image_id: str) -> "Image":
         """A copy under another ID. Text that follows a Tactical Image ID is kept."""
-        rest = self.header[self.title_field].strip(" \0")[len(self.image_id) :]
+        rest = self.header[self._title_field].strip(" \0")[len(self.image_id) :]
         return self.replace(
-            **{self.title_field: image_id + rest if tactical.is_tactical(image_id) else image_id}
+            **{self._title_field: image_id + rest if tactical.is_tactical(image_id) else image_id}
         )
 
     def read(self, window: Sequence[int] | None = None, *, bands: Sequence[int] | None = None) -> Array:
@@ -125,7 +125,7 @@ class Image(Segment):
         if not chosen or not all(0 <= band < self.layout.bands for band in chosen):
             raise UsageError(f"{self.place}: has bands 1 to {self.layout.bands}, not {bands}")
         pixels, valid = None, None
-        for piece in self.pieces(area, chosen):
+        for piece in self._pieces(area, chosen):
             if pixels is None:  # only now, when the decoder has agreed with the stated size
                 try:
                     pixels = np.empty((len(chosen), area.rows, area.cols), self.layout.dtype)
@@ -140,13 +140,13 @@ class Image(Segment):
             raise FormatError(f"{self.place}: holds no pixels")
         return pixels, valid
 
-    def pieces(self, window: Window, bands: Sequence[int], level: int = 0) -> Iterator[Piece]:
+    def _pieces(self, window: Window, bands: Sequence[int], level: int = 0) -> Iterator[Piece]:
         """Parts of a window, block by block. Each is good until the next is asked for.
 
         Here `bands` count from 0. With `level`, the window and the pixels are those of the image
         halved that many times.
         """
-        self.check_decodable()
+        self._check_decodable()
         try:
             yield from decode.pieces(self.layout, self.data, window, list(bands), level)
         except MitocError as error:

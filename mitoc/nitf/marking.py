@@ -28,11 +28,11 @@ class Marking:
     fields: tuple[tuple[str, str], ...] = (("CLAS", "U"),)
 
     @classmethod
-    def of(cls, fields: Mapping[str, str]) -> "Marking":
+    def _of(cls, fields: Mapping[str, str]) -> "Marking":
         return cls(tuple((name, fields[name].strip()) for name in _ORDER if fields.get(name, "").strip()))
 
     @classmethod
-    def read(cls, header: Record, prefix: str) -> "Marking":
+    def _read(cls, header: Record, prefix: str) -> "Marking":
         old = prefix + "DWNG" in header
         event = header.values.get(prefix + "DEVT", b"")
         return _decode(old, _security_fields(prefix, old)(header.values), event)
@@ -53,7 +53,7 @@ class Marking:
             fields[name.strip().upper()] = value
         if fields["CLAS"] not in CLASSES:
             raise UsageError(f"a marking starts with one of {', '.join(CLASSES)}, not {level!r}")
-        return cls.of(fields)
+        return cls._of(fields)
 
     def __getitem__(self, name: str) -> str:
         return dict(self.fields).get(name, "")
@@ -72,7 +72,7 @@ class Marking:
         """Whether it is unclassified, with no codeword, control or release marking."""
         return self.rank <= _RANK["U"] and not (self["CODE"] or self["CTLH"] or self["REL"])
 
-    def covers(self, other: "Marking") -> bool:
+    def _covers(self, other: "Marking") -> bool:
         """Whether what is marked `other` may be kept under this marking."""
         return self is other or (
             self.rank >= other.rank
@@ -94,7 +94,7 @@ class Marking:
         ]
         return "//".join(filter(None, parts))
 
-    def header_fields(self, prefix: str, version: str) -> dict[str, str]:
+    def _header_fields(self, prefix: str, version: str) -> dict[str, str]:
         """The fields of a header in this version. Raises where it cannot hold the whole marking."""
         fields = dict(self.fields)
         sizes = SECURITY_21
@@ -135,7 +135,7 @@ def _decode(old: bool, raw: tuple[bytes, ...], event: bytes) -> Marking:
         fields |= {"DWNG": "", "DCTP": "DE", "CLTX": event.decode("latin-1")}
     elif re.fullmatch(r"[0-9]{6}", code):
         fields |= {"DWNG": "", "DCTP": "DD", "DCDT": f"{full_year(int(code[:2]))}{code[2:]}"}
-    return Marking.of(fields)
+    return Marking._of(fields)
 
 
 def combine(sources: Iterable[tuple[Marking, str]], stated: Marking | None = None) -> Marking:
@@ -175,7 +175,7 @@ def combine(sources: Iterable[tuple[Marking, str]], stated: Marking | None = Non
     fields["SRDT"] = max(peer["SRDT"] for peer in peers)
     if len({peer["CAUT"] for peer in peers} - {""}) > 1:
         fields |= {"CAUT": "Derive-Multiple", "CATP": "M" if fields["CATP"] else ""}
-    return Marking.of(fields | given)
+    return Marking._of(fields | given)
 
 
 def for_display(markings: Iterable[Marking]) -> Marking:
@@ -184,7 +184,7 @@ def for_display(markings: Iterable[Marking]) -> Marking:
     if not distinct:
         return Marking()
     fields = {name: " / ".join(dict.fromkeys(m[name] for m in distinct if m[name])) for name in _MUST_AGREE}
-    return Marking.of(fields | {"CLAS": max(distinct, key=lambda marking: marking.rank).classification})
+    return Marking._of(fields | {"CLAS": max(distinct, key=lambda marking: marking.rank).classification})
 
 
 def _instruction(sources: list[tuple[Marking, str]]) -> Instruction:

@@ -60,8 +60,8 @@ def _read(path: str, descriptor: int) -> NitfFile:
     source = FileRange(
         path if os.path.isabs(path) else os.path.join(os.getcwd(), path), 0, size, (size, status.st_mtime_ns)
     )
-    file = NitfFile(headers.FILE, version, header, [], path=path, source=None if streamed else source)
-    file.place, file.padding, file.stamp = path, padding, (size, status.st_mtime_ns)
+    file = NitfFile(headers.FILE, version, header, [], path=path, _source=None if streamed else source)
+    file.place, file._padding, file._stamp = path, padding, (size, status.st_mtime_ns)
     at = header.integer("HL")
     for kind in headers.SEGMENT_KINDS:
         _, group, subheader, data = kind.lengths
@@ -77,10 +77,10 @@ def _read(path: str, descriptor: int) -> NitfFile:
             except FormatError as error:
                 raise FormatError(f"{kind.name} {index}, at byte {at:,}: {error}") from None
             segment.place = f"{path}, {kind.name} {index}"
-            file.of_kind(kind).append(segment)
+            file._of_kind(kind).append(segment)
             at += before + length
     if at < size:
-        file.trailer = source.part(at, size - at)
+        file._trailer = source.part(at, size - at)
     if not at <= header.integer("FL") <= size:
         file.damage.append(
             f"{path}: file header: FL says {header.integer('FL'):,} bytes, but the segments end at {at:,}"
@@ -136,7 +136,7 @@ def _segment(kind: headers.Kind, version: str, raw: bytes, data: FileRange) -> S
         )
     header, end = layout.read(raw)
     segment = (Image if kind is headers.IMAGE else Segment)(kind, version, header, [], data)
-    segment.padding = raw[end:]
+    segment._padding = raw[end:]
     return segment
 
 
@@ -160,7 +160,7 @@ def _collect_tres(part: Part, item: int, file: NitfFile) -> None:
         if junk:
             _report_junk(part, area.name, junk)
         part.tres += tres
-        part.stored[area.name] = StoredArea(tuple(tres), junk, overflow, item, tuple(more))
+        part._stored[area.name] = StoredArea(tuple(tres), junk, overflow, item, tuple(more))
 
 
 def _report_junk(part: Part, where: str, junk: bytes) -> None:

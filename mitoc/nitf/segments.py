@@ -35,8 +35,8 @@ class Part:
     tres: list[Tre]
 
     def __post_init__(self) -> None:
-        self.stored: dict[str, StoredArea] = {}
-        self.padding = b""
+        self._stored: dict[str, StoredArea] = {}
+        self._padding = b""
         """Bytes between the header's last field and its stated end."""
         self.place = f"new {self.kind.name}"
         """The file and segment that it came from, for messages."""
@@ -53,7 +53,7 @@ class Part:
 
     @property
     def marking(self) -> Marking:
-        return Marking.read(self.header, self.kind.security)
+        return Marking._read(self.header, self.kind.security)
 
     def replace(self, **fields: Any) -> Self:
         """A copy with its own list of TREs, and these header fields changed."""
@@ -97,7 +97,7 @@ def markings_of(parts: Iterable[Part], path: str) -> list[tuple[Marking, str]]:
     return [
         (holder.marking, path)
         for part in parts
-        for holder in (part, *[area.overflow for area in part.stored.values() if area.overflow])
+        for holder in (part, *[area.overflow for area in part._stored.values() if area.overflow])
     ]
 
 

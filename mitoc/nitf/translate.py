@@ -30,7 +30,7 @@ def translated(segment: AnySegment, version: str) -> AnySegment:
                 fields[after] = segment.header.raw(before)
         for name in {"IDATIM", "TXTDT"} & set(fields):
             fields[name] = _date(name, segment.header[name], version)
-        fields |= segment.marking.header_fields(segment.kind.security, version)
+        fields |= segment.marking._header_fields(segment.kind.security, version)
         fields |= {area.length: 0 for area in segment.kind.areas}  # the writer packs the TREs afresh
         if isinstance(result, Image):
             fields |= _image(result, old)
@@ -42,7 +42,7 @@ def translated(segment: AnySegment, version: str) -> AnySegment:
             f"{segment.place}: cannot be converted to NITF {'2.0' if old else '2.1'}: {error}"
         ) from None
     stale: Any = None  # equals no list of TREs, so that the area is packed again with its junk
-    result.stored = {name: area._replace(tres=stale) for name, area in segment.stored.items()}
+    result._stored = {name: area._replace(tres=stale) for name, area in segment._stored.items()}
     return result
 
 

@@ -19,8 +19,9 @@ from mitoc.products.options import OutputType
 from mitoc.products.plan import CompositePlan, FilePlan, Member, VolumePlan
 from mitoc.products.screening import Screen, present_only, without_own_chips
 from mitoc.scene import naming
+from mitoc.scene.component import Component, placements_of
 from mitoc.scene.frame import Sensor
-from mitoc.scene.model import Component, Scene, placements_of
+from mitoc.scene.model import Scene
 from mitoc.staging import Staging
 from mitoc.workers import Workers
 

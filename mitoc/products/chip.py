@@ -82,7 +82,7 @@ def chip(
         marking=stated_marking(marking),
         stamp=product_stamp(piaprc),
     )
-    areas = Area.each(area) if each else [Area.of(area)]
+    areas = Area._each(area) if each else [Area.of(area)]
     screen = Screen([scene], skip_bad=skip_bad)
     found: dict[int, Cuts] = {}
     for number, one in enumerate(areas, 1):

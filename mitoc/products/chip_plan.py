@@ -24,7 +24,9 @@ from mitoc.products.pieces import piece_of, shift
 from mitoc.products.plan import CompositePlan, FilePlan, Member, VolumePlan
 from mitoc.scene import naming
 from mitoc.scene.assembly import CHIP_TITLE
-from mitoc.scene.model import Component, Scene, Volume, placements_of
+from mitoc.scene.component import Component, placements_of
+from mitoc.scene.groups import Volume
+from mitoc.scene.model import Scene
 
 COMPOSITE_SIDE = 512
 

@@ -96,7 +96,7 @@ class Collage:
                 fields[name] = "".join(
                     f"{min(max(value, _LEAST_OFFSET), _MOST_OFFSET):05d}" for value in shifted
                 )
-        self._file.of_kind(segment.kind).append(segment.replace(**fields))
+        self._file._of_kind(segment.kind).append(segment.replace(**fields))
         return self._level
 
 

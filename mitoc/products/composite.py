@@ -24,8 +24,10 @@ from mitoc.products.options import check_version, choice, start_workers, stated_
 from mitoc.products.plan import CompositePlan
 from mitoc.products.screening import Screen
 from mitoc.scene import naming
+from mitoc.scene.component import Component, placements_of
+from mitoc.scene.groups import Look, Volume
 from mitoc.scene.hints import swap_hint
-from mitoc.scene.model import Component, Look, Scene, Volume, placements_of
+from mitoc.scene.model import Scene
 from mitoc.staging import StrPath, staged_files
 from mitoc.workers import Progress
 
@@ -189,7 +191,7 @@ def _grid(
     lat, lon = placements.edge_points()
     if region:
         whole = grid_over(placements, 1, pixel)
-        inside = shapely.get_coordinates(region.pixels(whole.model, whole.window))
+        inside = shapely.get_coordinates(region._pixels(whole.model, whole.window))
         lat, lon = whole.model.pixel_to_ground(inside[:, 0], inside[:, 1]) if len(inside) else (lat, lon)
     if dsr is None:
         full = Grid.covering(lat=lat, lon=lon, pixel_size=pixel)

@@ -13,7 +13,8 @@ from shapely.geometry.polygon import orient
 from mitoc.errors import UsageError, printable
 from mitoc.nitf.marking import for_display
 from mitoc.products.screening import Screen
-from mitoc.scene.model import Look, Scene, Volume
+from mitoc.scene.groups import Look, Volume
+from mitoc.scene.model import Scene
 from mitoc.staging import StrPath, staged_files
 
 Feature = tuple[BaseGeometry | None, dict[str, Any]]

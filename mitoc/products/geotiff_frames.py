@@ -87,7 +87,7 @@ def _convert(task: tuple[str, str, Marking | None]) -> tuple[str | None, str | N
                 for name, v in source.tags().items()
                 if name.startswith(MARKING_TAG)
             }
-            marking = Marking.of(tags) if "CLAS" in tags else stated or Marking()
+            marking = Marking._of(tags) if "CLAS" in tags else stated or Marking()
             file = NitfFile.new(NITF21, marking=marking)
             blocking, data, fields = _pixels(source)
             image = new_image(

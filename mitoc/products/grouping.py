@@ -6,8 +6,9 @@ from typing import NamedTuple
 
 from mitoc.products.plan import Member
 from mitoc.scene.assembly import collection_order
+from mitoc.scene.component import Component
 from mitoc.scene.frame import Sensor
-from mitoc.scene.model import Component, Volume
+from mitoc.scene.groups import Volume
 
 FRAMES_IN_TYPE_E = 98
 """With two composites that makes 100 images, the most that CLEVEL 07 allows."""

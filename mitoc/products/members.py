@@ -14,8 +14,9 @@ from mitoc.nitf.image import Image
 from mitoc.nitf.segments import Segment, markings_of
 from mitoc.nitf.translate import translated
 from mitoc.products.plan import Markings, Member
+from mitoc.scene.component import Component
 from mitoc.scene.frame import Frame, carried_tres
-from mitoc.scene.model import Component, Volume
+from mitoc.scene.groups import Volume
 from mitoc.scene.placing import unrounded
 
 _BOTH_ROUNDED = 0.3
@@ -82,6 +83,8 @@ def keep_position(member: Member, component: Component, *, listed: bool) -> None
     elif source != "IGEOLO" or image.tre("ICHIPB"):  # IGEOLO is far coarser than MITOCA's rounding
         read = unrounded(image, corners.round(6))
         member.precise = _moves(corners.round(6) if read is None else read, member, component)
+        if read is not None:  # a MITOCA that is opened without the piece has no BLOCKA to turn to
+            member.precise |= not CornerModel.fit(corners.round(6), member.window[2:]).valid
         # Corners that a producer refined in MITOCA would look like a mistake beside the frame's BLOCKA.
         own = position.blocka_corners(image) if source == "MITOCA" else None
         member.precise |= own is not None and position.apart(own, corners) > _BOTH_ROUNDED
@@ -104,12 +107,12 @@ def volume_extras(volume: Volume, version: str) -> tuple[list[Segment], Markings
 def _header_suffices(frame: Frame) -> bool:
     """A file whose marking or CLEVEL is below what it holds is not copied as it is."""
     file = frame.file
-    if not all(file.marking.covers(copy.marking) for copy in frame.copies):
+    if not all(file.marking._covers(copy.marking) for copy in frame.copies):
         return False
     if any(segment.marking.rank > file.marking.rank for segment in file.segments):
         return False
     return file.version == NITF20 or (file.header.number("CLEVEL") or 0) >= needed_level(
-        file, file.stamp[0], len(file.des)
+        file, file._stamp[0], len(file.des)
     )
 
 
@@ -129,7 +132,7 @@ def _misplaced(corners: Floats, window: Window, truth: Model) -> float:
 
 
 def _renamed(image: Image, image_id: str, *, note: bool) -> Image:
-    renamed, comments = image.with_id(image_id), image.header.groups("COMMENTS")
+    renamed, comments = image._with_id(image_id), image.header.groups("COMMENTS")
     if not note or not image.image_id:
         return renamed
     if len(comments) == 9:
@@ -167,6 +170,6 @@ def _is_tre_overflow(des: Segment, file: NitfFile) -> bool:
     """Such TREs travel with their owner."""
     if not des.is_overflow:
         return False
-    if not any(area.overflow is des for part in (file, *file.segments) for area in part.stored.values()):
+    if not any(area.overflow is des for part in (file, *file.segments) for area in part._stored.values()):
         warn(f"{des.place}: holds TREs that no header claims, and is not carried")
     return True

@@ -11,7 +11,7 @@ from mitoc.products.hyperspectral import cut_companions
 from mitoc.products.members import keep_position, member_of
 from mitoc.products.options import ChipMode
 from mitoc.products.plan import Member
-from mitoc.scene.model import Component
+from mitoc.scene.component import Component
 
 
 def piece_window(component: Component, window: Window, mode: ChipMode) -> Window:

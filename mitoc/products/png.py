@@ -14,7 +14,7 @@ from mitoc.mosaic.display import Stretch, draw_marking, encode_png
 from mitoc.mosaic.samples import display_bands
 from mitoc.nitf.image import Image
 from mitoc.nitf.marking import Marking
-from mitoc.scene.model import Component
+from mitoc.scene.component import Component
 
 MAX_PIXELS = 200_000_000
 _VOLUME_COLOURS = [

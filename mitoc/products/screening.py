@@ -14,7 +14,8 @@ from mitoc.errors import (
 from mitoc.mosaic.plan import strays
 from mitoc.nitf.image import Image
 from mitoc.scene import naming
-from mitoc.scene.model import Component, Scene, placements_of
+from mitoc.scene.component import Component, placements_of
+from mitoc.scene.model import Scene
 from mitoc.workers import Workers
 
 
@@ -102,4 +103,4 @@ def without_own_chips(components: Sequence[Component]) -> list[Component]:
 
 
 def _fault(images: list[Image]) -> str | None:
-    return next(filter(None, (image.decoding_fault() for image in images)), None)
+    return next(filter(None, (image._decoding_fault() for image in images)), None)

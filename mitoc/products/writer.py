@@ -37,16 +37,16 @@ def settle_marking(plan: FilePlan, stated: Marking | None) -> None:
         sources.append((look.marking, f"the look composite {look.image_id}"))
     plan.marking = combine(sources, stated)
     try:
-        plan.marking.header_fields("FS", plan.version)
+        plan.marking._header_fields("FS", plan.version)
     except UnsupportedError as error:
-        holder = next((path for marking, path in sources if marking.covers(plan.marking)), sources[0][1])
+        holder = next((path for marking, path in sources if marking._covers(plan.marking)), sources[0][1])
         raise UnsupportedError(f"{holder}: {error}") from None
 
 
 def write(plan: FilePlan) -> None:
     """Write one file. Its composites must have been rendered."""
     original = _verbatim(plan)
-    save(original.source if original and original.source else serialise(_assemble(plan)), plan.path)
+    save(original._source if original and original._source else serialise(_assemble(plan)), plan.path)
 
 
 def _verbatim(plan: FilePlan) -> NitfFile | None:
@@ -89,7 +89,7 @@ def _add_extras(file: NitfFile, extras: list[Segment]) -> None:
         alike = seen.setdefault((bytes(segment.header), segment.data.length), [])
         if not any(other.data is segment.data or other.data.same_as(segment.data) for other in alike):
             alike.append(segment)
-            file.of_kind(segment.kind).append(segment)
+            file._of_kind(segment.kind).append(segment)
 
 
 def _mitoca(volume: VolumePlan, levels: dict[object, int]) -> Tre:

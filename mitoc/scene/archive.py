@@ -7,7 +7,8 @@ from mitoc.errors import FormatError, warn
 from mitoc.nitf.file import NitfFile
 from mitoc.nitf.segments import Part
 from mitoc.nitf.tre.piae import TAGS
-from mitoc.scene.model import Component, Volume
+from mitoc.scene.component import Component
+from mitoc.scene.groups import Volume
 
 Entry = dict[str, Any]
 """A TRE's `tag`, and those of its fields that are not blank."""

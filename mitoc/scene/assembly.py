@@ -11,10 +11,12 @@ from mitoc.nitf import position
 from mitoc.nitf.file import NitfFile
 from mitoc.nitf.image import Image
 from mitoc.scene import naming
+from mitoc.scene.component import Component
 from mitoc.scene.contents import Contents
 from mitoc.scene.discovery import Found
 from mitoc.scene.frame import Frame, Sensor, frames_in, is_composite, is_sound, without_overviews
-from mitoc.scene.model import Component, Look, Scene, Volume
+from mitoc.scene.groups import Look, Volume
+from mitoc.scene.model import Scene
 from mitoc.scene.problems import Problems
 
 CHIP_TITLE = " (chip)"

@@ -7,8 +7,10 @@ import shapely
 from mitoc.geometry.earth import Plane
 from mitoc.nitf.image import COMPOSITE_NAME
 from mitoc.scene import naming
+from mitoc.scene.component import Component
 from mitoc.scene.coverage import outlines
-from mitoc.scene.model import Component, Look, Scene, Volume
+from mitoc.scene.groups import Look, Volume
+from mitoc.scene.model import Scene
 
 
 def tree_graph(scene: Scene) -> networkx.MultiDiGraph:

@@ -8,7 +8,7 @@ from mitoc.geometry.earth import Array, Floats
 from mitoc.geometry.models import Window
 from mitoc.nitf import position
 from mitoc.nitf.marking import Marking, for_display
-from mitoc.scene.model import Component
+from mitoc.scene.component import Component
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -39,7 +39,7 @@ class Hit:
     """For an area: (row, col, rows, cols) of the pixels that hold it."""
 
     @classmethod
-    def of(cls, component: Component, row: float, col: float, **more: Any) -> "Hit":
+    def _of(cls, component: Component, row: float, col: float, **more: Any) -> "Hit":
         image, volume = component.image, component.volume
         here: Sequence[float | None] = (row, col) if image else (None, None)
         full = here
@@ -106,7 +106,7 @@ class Hits(Sequence[Hit]):
         if isinstance(index, slice):
             return [self[i] for i in range(len(self))[index]]
         point = int(self.point[index])
-        return Hit.of(
+        return Hit._of(
             self._components[self.component[index]],
             float(self.row[index]),
             float(self.col[index]),

@@ -4,7 +4,8 @@ from collections.abc import Sequence
 from html import escape
 
 from mitoc.errors import printable
-from mitoc.scene.model import Look, Scene, Volume
+from mitoc.scene.groups import Look, Volume
+from mitoc.scene.model import Scene
 
 _MOST_ROWS = 20
 

@@ -11,8 +11,9 @@ from mitoc.errors import UsageError
 from mitoc.geometry.coordinates import check_position
 from mitoc.geometry.earth import Array, Floats, distance, to_ecef, wrap
 from mitoc.geometry.placements import Placements
+from mitoc.scene.groups import Look, Volume
 from mitoc.scene.hits import Hit, Hits
-from mitoc.scene.model import Look, Scene, Volume
+from mitoc.scene.model import Scene
 
 if TYPE_CHECKING:
     from mitoc.geometry.area import Area
@@ -124,9 +125,9 @@ class Index:
         inner = shapely.get_coordinates(shapely.point_on_surface(shapely.get_parts(area.geometry)))
         middle = to_ecef(inner[:, 1], inner[:, 0]).mean(axis=0)
         hits = []
-        for owner in sorted(set(self.tree.touching(np.array(area.boxes()))[1].tolist())):
+        for owner in sorted(set(self.tree.touching(np.array(area._boxes()))[1].tolist())):
             model, image = self.placements.model(owner), self.placements.window(owner)
-            pixels = area.pixels(model, image)
+            pixels = area._pixels(model, image)
             if pixels.is_empty:
                 continue
             spot = pixels.centroid if pixels.intersects(pixels.centroid) else pixels.point_on_surface()
@@ -135,7 +136,7 @@ class Index:
             metres = float(distance(middle, self.placements.centres[owner]))
             component = self.components[owner]
             hits.append(
-                Hit.of(
+                Hit._of(
                     component, spot.x, spot.y, lat=float(lat), lon=float(lon), distance=metres, window=window
                 )
             )

@@ -18,7 +18,8 @@ from mitoc.scene.frame import Frame
 from mitoc.scene.problems import Problems
 
 if TYPE_CHECKING:
-    from mitoc.scene.model import Component, Volume
+    from mitoc.scene.component import Component
+    from mitoc.scene.groups import Volume
 
 _ROUNDING = 0.25
 """Metres by which rounding alone can move a MITOCA corner, in the coarser of its forms."""

@@ -3,8 +3,10 @@
 from typing import Any
 
 from mitoc.scene import archive
+from mitoc.scene.component import Component
 from mitoc.scene.graph import children, tree_graph
-from mitoc.scene.model import Component, Look, Scene, Volume
+from mitoc.scene.groups import Look, Volume
+from mitoc.scene.model import Scene
 
 
 def info(scene: Scene) -> dict[str, Any]:

@@ -11,7 +11,7 @@ from mitoc.products.chip import chip
 from mitoc.products.options import ChipMode
 from mitoc.products.pieces import piece_window
 from mitoc.products.screening import without_own_chips
-from mitoc.scene.model import Look
+from mitoc.scene.groups import Look
 
 MOST_BYTES = 1_000_000_000
 _ONE_AT_A_TIME = threading.Lock()

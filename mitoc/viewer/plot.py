@@ -8,7 +8,8 @@ import numpy as np
 from mitoc.errors import NotFoundError, require
 from mitoc.geometry.grid import Grid
 from mitoc.mosaic.picture import Picture
-from mitoc.scene.model import Look, Scene, Volume
+from mitoc.scene.groups import Look, Volume
+from mitoc.scene.model import Scene
 
 _SIDE = 1400
 _COLOURS = ("#ffdd00", "#00e5ff", "#ff5ccd", "#82ff5a", "#ff8c28", "#bea0ff")

@@ -23,8 +23,10 @@ from mitoc.mosaic.plan import median_pixel, strays
 from mitoc.mosaic.samples import display_bands
 from mitoc.nitf.cut import decodes_to_rgb
 from mitoc.nitf.marking import Marking
+from mitoc.scene.component import Component, placements_of
+from mitoc.scene.groups import Look, Volume
 from mitoc.scene.hits import Hit
-from mitoc.scene.model import Component, Look, Scene, Volume, placements_of
+from mitoc.scene.model import Scene
 from mitoc.scene.summary import component_entry
 
 TILE = 256

@@ -10,7 +10,8 @@ from typing import Any
 from mitoc.errors import NotFoundError, printable
 from mitoc.library.library import Library
 from mitoc.nitf.marking import for_display
-from mitoc.scene.model import Look, Scene
+from mitoc.scene.groups import Look
+from mitoc.scene.model import Scene
 from mitoc.sources import open as open_scene
 from mitoc.viewer.scene_view import SceneView, banner, pick
 

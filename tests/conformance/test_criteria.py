@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 import mitoc
-from tests.support import craft
+from tests.support import craft, foreign
 from tests.support.truth import GROUND, SHARED, Camera, needs_shared
 
 CAMERAS = [Camera(100 * n, heading=10) for n in range(2)]
@@ -217,3 +217,48 @@ def test_the_shared_scenes_pass():
     folders = sorted((SHARED / "scenes").iterdir())
     assert len(folders) >= 10
     assert [finding for folder in folders for finding in mitoc.validate(folder).errors] == []
+
+
+def test_every_copy_of_a_mitoca_is_checked(tmp_path):
+    moved = [camera.corners + np.array([0, 4e-4]) for camera in foreign.CAMERAS]
+    wrong = foreign.volume(tmp_path / "z", listed=moved) / "volume.ntf"
+    found = mitoc.validate([foreign.volume(tmp_path / "a"), wrong]).errors
+    assert {(finding.criterion, finding.path) for finding in found} == {
+        ("5.1.4", str(wrong)),
+        ("5.1.7", str(wrong)),
+    }
+
+
+def test_a_composite_in_another_file_must_have_the_stated_size(tmp_path):
+    assert errors(foreign.volume(tmp_path, apart={})) == set()
+    smaller = craft.image(
+        np.ones((55, 65), "u1"), craft.tactical(901, "C02"), corners=foreign.OVERVIEW.corners
+    )
+    craft.save(tmp_path / "composite.ntf", smaller)
+    assert errors(tmp_path) == {"5.1.4"}
+
+
+@pytest.mark.parametrize(
+    ("start", "away", "expected"), [("000" + LOOK[:25], 1, "5.1.7"), ("001000", 0, "5.1.13")]
+)
+def test_a_look_composite_that_is_elsewhere_or_is_the_volumes(tmp_path, start, away, expected):
+    corners = "".join(craft.location(*corner) for corner in BOUNDS.corners + away)
+    assert errors(volume(tmp_path / "a", look_composite=start + corners)) == {expected}
+
+
+def test_a_chipped_composite_may_have_its_own_blocka(tmp_path):
+    points = np.array([(0.5, 0.5), (0.5, 129.5), (109.5, 0.5), (109.5, 129.5)])
+    ichipb = craft.ichipb(points, points + 100, (440, 520))
+    assert errors(foreign.volume(tmp_path, overview={"tres": ichipb})) == set()
+
+
+def test_5_1_19_a_chipped_composite_must_lead_to_the_right_place(tmp_path):
+    source = foreign.volume(tmp_path / "source")
+    [path] = mitoc.chip(mitoc.open(source), foreign.around(45, 10), tmp_path / "chip.ntf")
+    assert errors(path, against=source) == set()
+    content = bytearray(path.read_bytes())
+    first = content.index(b"ICHIPB00224") + 11 + 16 + 96
+    for at in range(first, first + 96, 12):
+        content[at : at + 12] = b"%012.3f" % (float(content[at : at + 12]) + 5)
+    path.write_bytes(content)
+    assert errors(path, against=source) == {"5.1.19"}

@@ -26,7 +26,7 @@ def whole_file(data, folder):
         warnings.simplefilter("ignore", mitoc.MitocWarning)
         file = mitoc.nitf.open(path)
         with own_errors():
-            assert file.source is None or serialise(file).read() == data
+            assert file._source is None or serialise(file).read() == data
         for image in file.images:
             with own_errors():
                 image.read((0, 0, min(image.shape[1], 16), min(image.shape[2], 16)))

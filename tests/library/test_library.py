@@ -15,7 +15,7 @@ from pystac.validation import validate_dict
 
 import mitoc
 from mitoc import Changes, Library
-from tests.support import craft
+from tests.support import craft, foreign
 from tests.support.truth import GROUND, SHARED, Camera, Ground, needs_shared
 
 
@@ -299,3 +299,39 @@ def test_a_version_1_library_opens_whole(tmp_path):
     assert library.thumbnail(item)[:2] == b"\xff\xd8"
     assert mitoc.open(library.path).locate(lat=46.2, lon=7.4)[0].row == pytest.approx(8, abs=0.1)
     assert (library.add(folder / "look001-volume0001.ntf").added, library.search()[0].id) == (0, item.id)
+
+
+@pytest.mark.parametrize(("first", "second"), ["az", "za"])
+def test_a_skipped_clash_of_ids_leaves_the_library_as_it_was(tmp_path, first, second):
+    library = Library(tmp_path / "library.db")
+    library.add(foreign.volume(tmp_path / first))
+    other = foreign.volume(tmp_path / second, cameras=[Camera(80 * n, 30, heading=70) for n in range(3)])
+    with pytest.warns(mitoc.MitocWarning):
+        assert library.add(other, skip_bad=True) == Changes()
+    assert {Path(path).parent.name for item in library.search() for path in library.files(item)} == {first}
+
+
+def test_look_numbers_do_not_depend_on_the_place_asked_for(run, tmp_path):
+    for number, sensor in enumerate(["EARLY", "LATE"], 1):
+        Camera(5000 * (number - 1)).save(tmp_path / f"in/{number}.ntf", number, tres=craft.acftb(sensor))
+    run("library", "add", tmp_path / "library.db", tmp_path / "in")
+    place = [part for name, value in GROUND.point(5000, 0).items() for part in (f"--{name}", value)]
+    found = [
+        json.loads(run("locate", tmp_path / "library.db", *place, "--look", n, "--json").stdout)
+        for n in (1, 2)
+    ]
+    assert [[hit["image_id"] for hit in hits] for hits in found] == [[], [craft.tactical(2)]]
+
+
+def test_imagery_that_has_moved_is_an_error_and_not_a_miss(run, tmp_path):
+    run("library", "add", tmp_path / "library.db", foreign.volume(tmp_path / "in"))
+    (tmp_path / "in").rename(tmp_path / "moved")
+    assert (
+        "3 more: in the library"
+        in run("locate", tmp_path / "library.db", "--lat", 46.2, "--lon", 7.4, code=1).output
+    )
+
+
+def test_a_mistyped_source_makes_no_library(run, tmp_path):
+    run("library", "add", tmp_path / "library.db", tmp_path / "nothing", code=1)
+    assert not list(tmp_path.iterdir())

@@ -41,3 +41,29 @@ def test_a_stated_marking_cannot_lower_the_classification():
 def test_malformed_markings(text):
     with pytest.raises(UsageError):
         Marking.parse(text)
+
+
+@pytest.mark.parametrize(
+    ("sources", "expected"),
+    [
+        (["T", "C,DCTP=DD,DCDT=20010101"], "T"),
+        (["S,DCTP=DD,DCDT=20300101", "U"], "S,DCTP=DD,DCDT=20300101"),
+        (["T,DCTP=DD,DCDT=20501231", "S,DCTP=GD,DG=C,DGDT=20200101"], "T,DCTP=O"),
+        (["S,DCTP=DE,CLTX=END OF EXERCISE", "S,DCTP=DD,DCDT=20501231"], "S,DCTP=O"),
+        (["S,DCTP=DE,CLTX=ONE", "S,DCTP=DE,CLTX=TWO"], "S,DCTP=O"),
+        (["S,DCTP=DE,CLTX=ONE", "C,DCTP=DE,CLTX=ONE"], "S,DCTP=DE,CLTX=ONE"),
+        (["S,DCTP=X,DCXM=X1", "S,DCTP=DD,DCDT=20501231"], "S,DCTP=X,DCXM=X1"),
+        (["S,DCTP=GD,DG=C,DGDT=20200101", "S,DCTP=GD,DG=R,DGDT=20300101"], "S,DCTP=GD,DG=C,DGDT=20300101"),
+    ],
+)
+def test_a_product_is_never_released_before_a_source(sources, expected):
+    assert merged(*sources) == merged(*reversed(sources)) == Marking.parse(expected)
+
+
+def test_a_header_with_no_instruction_follows_its_image():
+    dated = Marking.parse("S,DCTP=DD,DCDT=20300101")
+    assert combine([(Marking.parse("S"), "file"), (dated, "file")]) == dated
+
+
+def test_a_raised_classification_does_not_inherit_a_date():
+    assert merged("C,DCTP=DD,DCDT=20010101", stated="S") == Marking.parse("S")
