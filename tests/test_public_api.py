@@ -83,6 +83,15 @@ def test_opening_a_scene_imports_no_slow_library():
     )
 
 
+def test_uncompressed_frames_are_built_and_chipped_without_the_slow_imports(flown, tmp_path):
+    script = (
+        "import sys, mitoc; scene = mitoc.open(mitoc.build(sys.argv[1], 'scene'));"
+        "mitoc.chip(scene, scene.components[0], 'chip.ntf'); print(*sys.modules)"
+    )
+    modules = subprocess.check_output([sys.executable, "-c", script, flown.frames], cwd=tmp_path, text=True)
+    assert not {"rasterio", "skimage", "scipy", "networkx"} & set(modules.split())
+
+
 @pytest.mark.parametrize(
     ("module", "extra", "call"),
     [

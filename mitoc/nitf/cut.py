@@ -9,7 +9,7 @@ from mitoc.geometry.earth import Array
 from mitoc.geometry.models import Window
 from mitoc.nitf.data import Bytes, Data, Joined
 from mitoc.nitf.image import Image
-from mitoc.nitf.pixels import jpeg, jpeg2000
+from mitoc.nitf.pixels import jpeg
 from mitoc.nitf.pixels.codestream import Codestream
 from mitoc.nitf.pixels.encode import Blocking, Encoded
 from mitoc.nitf.pixels.layout import PixelLayout
@@ -23,7 +23,8 @@ def decodes_to_rgb(image: Image) -> bool:
         return False
     if layout.compression in ("C8", "M8"):
         try:
-            return jpeg2000.gives_rgb(layout, image.data)
+            start = Mask.read(layout, image.data).start
+            return Codestream.find(image.data.part(start, image.data.length - start)).gives_rgb
         except MitocError as error:
             raise type(error)(f"{image.place}: {error}") from None
     return layout.compression in ("C3", "M3", "I1") and layout.mode != "S"

@@ -33,10 +33,6 @@ def levels(layout: PixelLayout, data: Data) -> int:
     return count
 
 
-def gives_rgb(layout: PixelLayout, data: Data) -> bool:
-    return _codestream(layout, data, Mask.read(layout, data)).gives_rgb
-
-
 def pieces(
     layout: PixelLayout, data: Data, mask: Mask, window: Window, bands: list[int], level: int
 ) -> Iterator[Piece]:
