@@ -54,7 +54,7 @@ BROKEN_HEADERS = {
 BROKEN_PIXELS = {
     "JPEG": frame(ic="C300.0", data=b"\xff\xd8" + bytes(500)),
     "codestream is corrupt": frame(ic="C300.0", data=JPEG[: len(JPEG) // 2]),
-    "corrupt": frame(ic="C8N045", data=J2K[: len(J2K) // 2]),
+    "corrupt": frame(ic="C8N045", data=J2K[:1500]),
     "and the subheader": frame(ic="C8N045", data=J2K, size=(120, 3000), stated_block=(0, 0)),
     "mask table": frame(ic="NM", data=b"\xff" * 50),
     "km from the rest": frame(CAMERA.corners - (0, 90)),
