@@ -55,7 +55,7 @@ def gdalwarp(bench: Bench) -> None:
         repeats=3,
     )
     ratio = theirs.seconds / ours.seconds
-    return bench.report("Main case", ours, f"gdalwarp: {theirs}", f"{ratio:.0f}x faster", "20x", ratio >= 20)
+    return bench.report("Main case", ours, f"gdalwarp: {theirs}", f"{ratio:.1f}x faster", "20x", ratio >= 20)
 
 
 def variants(bench: Bench) -> None:

@@ -112,10 +112,16 @@ class FileRange(Data):
                     raise FormatError(
                         f"the data ends at byte {self.length}, before byte {offset + len(buffer)}"
                     )
-                file.seek(self.offset + offset)
                 while len(buffer):
-                    if not (count := file.readinto(buffer)):
+                    if not (count := _read_at(file, self.offset + offset, buffer)):
                         raise FormatError(f"{self.path}: ends early")
-                    buffer = buffer[count:]
+                    offset, buffer = offset + count, buffer[count:]
 
             yield fill
+
+
+def _read_at(file: Any, offset: int, buffer: memoryview) -> int:
+    if hasattr(os, "preadv"):  # one call, so threads hand over the interpreter's lock half as often
+        return os.preadv(file.fileno(), [buffer], offset)
+    file.seek(offset)
+    return int(file.readinto(buffer))

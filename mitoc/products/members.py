@@ -7,7 +7,6 @@ from mitoc.geometry.corners import CornerModel
 from mitoc.geometry.earth import Floats
 from mitoc.geometry.models import Model, Window
 from mitoc.nitf import position
-from mitoc.nitf.clevel import needed_level
 from mitoc.nitf.file import NitfFile
 from mitoc.nitf.headers import NITF20, NITF21
 from mitoc.nitf.image import Image
@@ -62,7 +61,7 @@ def member_of(
         markings=frame.markings() + markings_of([*attached, *extras], file.path),
         corners=component._model.corners(window) if window else component.corners,
         window=window or frame.image.window,
-        original=file if unchanged and _header_suffices(frame) else None,
+        original=file if unchanged and _marking_suffices(frame) else None,
         origin={name: file.header[name] for name in ("OSTAID", "FTITLE", "ONAME", "OPHONE")} if lone else {},
     )
 
@@ -104,15 +103,12 @@ def volume_extras(volume: Volume, version: str) -> tuple[list[Segment], Markings
     return [translated(segment, version) for segment in extras], markings_of(extras, file.path)
 
 
-def _header_suffices(frame: Frame) -> bool:
-    """A file whose marking or CLEVEL is below what it holds is not copied as it is."""
+def _marking_suffices(frame: Frame) -> bool:
+    """A header that is marked below its own segments, or below a copy's, is not copied as it is."""
     file = frame.file
-    if not all(file.marking._covers(copy.marking) for copy in frame.copies):
-        return False
-    if any(segment.marking.rank > file.marking.rank for segment in file.segments):
-        return False
-    return file.version == NITF20 or (file.header.number("CLEVEL") or 0) >= needed_level(
-        file, file._stamp[0], len(file.des)
+    marking = file.marking
+    return all(marking._covers(copy.marking) for copy in frame.copies) and all(
+        segment.marking.rank <= marking.rank for segment in file.segments
     )
 
 

@@ -7,7 +7,9 @@ import numpy as np
 from mitoc.errors import UnsupportedError, warn
 from mitoc.geometry.coordinates import format_locations
 from mitoc.nitf import position, tactical
+from mitoc.nitf.clevel import needed_level
 from mitoc.nitf.file import NitfFile
+from mitoc.nitf.headers import NITF20
 from mitoc.nitf.marking import Marking, combine
 from mitoc.nitf.segments import Segment
 from mitoc.nitf.tre import Tre
@@ -50,8 +52,12 @@ def write(plan: FilePlan) -> None:
 
 
 def _verbatim(plan: FilePlan) -> NitfFile | None:
-    """A frame that is alone in its file, and unchanged, is copied file for file."""
-    return plan.members[0].original if len(plan.members) == 1 and not (plan.volumes or plan.stamp) else None
+    """A frame that is alone in its file, and unchanged, is copied file for file, unless its CLEVEL is too low."""
+    file = plan.members[0].original if len(plan.members) == 1 and not (plan.volumes or plan.stamp) else None
+    if file is None or file.version == NITF20:
+        return file
+    needed = needed_level(file, file._stamp[0], len(file.des))
+    return file if (file.header.number("CLEVEL") or 0) >= needed else None
 
 
 def _assemble(plan: FilePlan) -> NitfFile:
