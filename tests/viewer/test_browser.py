@@ -77,7 +77,7 @@ def test_click_zoom_and_download(page, serve, flown, run, tmp_path):
         with page.expect_download() as download:
             page.click("#download")
         download.value.save_as(tmp_path / "page.ntf")
-        run("chip", flown.scene, *shlex.split(page.inner_text(".command"))[3:-1], tmp_path / "command.ntf")
+        run(*shlex.split(page.inner_text(".command"))[1:-1], tmp_path / "command.ntf")
         theirs, ours = (mitoc.nitf.open(tmp_path / name).images for name in ("page.ntf", "command.ntf"))
         assert [(image.data.read(), image.tres) for image in theirs] == [
             (image.data.read(), image.tres) for image in ours
