@@ -84,6 +84,11 @@ def printable(text: str) -> str:
     return "".join(c if c.isprintable() else c.encode("unicode_escape").decode() for c in text)
 
 
+def plain_ascii(text: str) -> str:
+    """For fields and fonts that have nothing else: any other character becomes a question mark."""
+    return "".join(c if c.isascii() and c.isprintable() else "?" for c in text)
+
+
 def first_of(paths: Sequence[str]) -> str:
     return paths[0] + (f" and {len(paths) - 1:,} more" if len(paths) > 1 else "")
 

@@ -53,7 +53,7 @@ def _shrunk(image: Image) -> Array:
     factor = max(1.0, max(image.shape[1:]) / SIDE)
     samples = Samples.of(image, display_bands(image))
     small = reduce(image, samples, image.window, (factor, factor))
-    covered = np.ones(small.values.shape[1:], bool) if small.weight is None else small.weight > 0.99
+    covered = small.whole
     return Stretch.of(small.values, covered, samples.dtype).to_rgba(small.values, covered)
 
 

@@ -5,8 +5,19 @@ from typing import NamedTuple
 import cv2
 import numpy as np
 
+from mitoc.errors import plain_ascii
 from mitoc.geometry.earth import Array
 from mitoc.nitf.marking import Marking
+
+VOLUME_COLOURS = [
+    (255, 221, 0),
+    (0, 229, 255),
+    (255, 92, 205),
+    (130, 255, 90),
+    (255, 140, 40),
+    (190, 160, 255),
+]
+"""Of footprints that are drawn over a composite, as RGB."""
 
 
 class Stretch(NamedTuple):
@@ -60,7 +71,7 @@ def draw_marking(picture: Array, marking: Marking) -> None:
     """Draw any marking but plain unclassified over the top of a picture, whose pixels stay in place."""
     if marking.is_plain:
         return
-    text = "".join(c if c.isascii() and c.isprintable() else "?" for c in str(marking))
+    text = plain_ascii(str(marking))
     font, width = cv2.FONT_HERSHEY_SIMPLEX, picture.shape[1]
     scale = min(max(0.45, width / 1800), 0.96 * width / cv2.getTextSize(text, font, 1, 1)[0][0])
     weight = max(1, round(1.5 * scale))

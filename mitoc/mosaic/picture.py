@@ -10,10 +10,11 @@ from mitoc.geometry.earth import Array, distance, to_ecef
 from mitoc.geometry.grid import Grid
 from mitoc.geometry.placements import Placements
 from mitoc.mosaic.display import Stretch
-from mitoc.mosaic.plan import Mosaic, grid_over, median_pixel, strays
+from mitoc.mosaic.plan import Mosaic, grid_over, median_pixel
 from mitoc.mosaic.reduce import reduce
 from mitoc.mosaic.render import render_array
 from mitoc.mosaic.samples import Samples, display_bands
+from mitoc.mosaic.sources import near_together
 from mitoc.mosaic.store import mark_true_zeros
 from mitoc.mosaic.warp import Layer
 from mitoc.nitf.create import new_image
@@ -22,7 +23,6 @@ from mitoc.nitf.headers import NITF21
 from mitoc.nitf.image import Image
 from mitoc.nitf.marking import Marking
 from mitoc.nitf.pixels.encode import Blocking, Encoded
-from mitoc.scene.component import placements_of
 from mitoc.scene.groups import Look, Volume
 from mitoc.workers import Threads, Workers
 
@@ -38,12 +38,8 @@ class Picture:
         """`bands` are one or three of the frames', numbered from 1; by default, their display bands."""
         self._group, self._bands = group, bands
         frames = [component for component in group.components if component.present and component.placed]
-        far = strays(placements_of(frames), [""] * len(frames)) if frames else {}
-        frames = [component for index, component in enumerate(frames) if index not in far]
-        self._frames, self._placements = (
-            [component._need_frame().image for component in frames],
-            placements_of(frames),
-        )
+        frames, self._placements = near_together(frames)
+        self._frames = [component._need_frame().image for component in frames]
         self._complete = len(frames) == len(group.components)
 
     def samples(self, image: Image) -> Samples:
@@ -56,10 +52,7 @@ class Picture:
         parts = [
             reduce(x.image, x.samples, x.window, (max(1, max(x.window[2:]) // 512),) * 2) for x in layers
         ]
-        values = [
-            p.values[:, p.weight > 0.99] if p.weight is not None else p.values.reshape(len(p.values), -1)
-            for p in parts
-        ]
+        values = [part.values[:, part.whole] for part in parts]
         pooled = np.concatenate(values, axis=1)[:, None] if values else np.empty((1, 1, 0))
         return Stretch.of(
             pooled, np.ones(pooled.shape[1:], bool), layers[0].samples.dtype if layers else None

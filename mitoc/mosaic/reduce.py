@@ -27,6 +27,11 @@ class Reduced(NamedTuple):
     origin: tuple[float, float]
     scale: tuple[float, float]
 
+    @property
+    def whole(self) -> Array:
+        """Where a cell holds no void to speak of."""
+        return np.ones(self.values.shape[1:], bool) if self.weight is None else self.weight > 0.99
+
 
 def reduce(image: Image, samples: Samples, window: Window, factors: tuple[float, float]) -> Reduced:
     """Average a window down by about `factors`, for rows and columns."""

@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 
 from mitoc.geometry.placements import Placements
+from mitoc.mosaic.plan import strays
 from mitoc.mosaic.samples import Samples, display_bands
 from mitoc.mosaic.warp import Layer
 from mitoc.scene.component import Component, placements_of
@@ -15,6 +16,14 @@ def frame_layer(frame: Frame, bands: Sequence[int] | None) -> Layer:
     if bands is None and frame.is_cube:
         bands = display_bands(frame.image)
     return Layer(frame.image, frame.image.window, Samples.of(frame.image, bands))
+
+
+def near_together(components: list[Component]) -> tuple[list[Component], Placements]:
+    """Those of these placed components that can share a picture, and their positions."""
+    placements = placements_of(components)
+    far = strays(placements, [""] * len(components)) if components else {}
+    kept = [index for index in range(len(components)) if index not in far]
+    return [components[index] for index in kept], placements.take(kept)
 
 
 def layers_for(

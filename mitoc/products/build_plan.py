@@ -6,7 +6,7 @@ from typing import Any
 
 from mitoc.errors import NotFoundError, UnsupportedError, warn
 from mitoc.mosaic.blend import Blend
-from mitoc.mosaic.plan import Mosaic, grid_over, overview_dsr
+from mitoc.mosaic.plan import MAX_DSR, Mosaic, grid_over, overview_dsr
 from mitoc.mosaic.sources import frame_layer
 from mitoc.mosaic.warp import Layer
 from mitoc.nitf import tactical
@@ -273,7 +273,7 @@ def _own_scene_id(scene: Scene, components: list[Component]) -> str:
 
 def _inherited_dsr(look: grouping.Pass) -> float | None:
     dsr = look.components[0].volume.dsr
-    return dsr if dsr and 1 <= dsr <= 9999.99 else None
+    return dsr if dsr and 1 <= dsr <= MAX_DSR else None
 
 
 def _place(component: Component) -> str:

@@ -22,8 +22,7 @@ from mitoc.products.composites import render_composites, support_data
 from mitoc.products.members import output_version
 from mitoc.products.options import check_version, choice, start_workers, stated_marking
 from mitoc.products.plan import CompositePlan
-from mitoc.products.screening import Screen
-from mitoc.scene import naming
+from mitoc.products.screening import Screen, spare_pieces
 from mitoc.scene.component import Component, placements_of
 from mitoc.scene.groups import Look, Volume
 from mitoc.scene.hints import swap_hint
@@ -142,9 +141,8 @@ def _chosen(scene: Scene, look: int | None, volume: int | None) -> Look | Volume
 
 def _wanted(scene: Scene, group: Look | Volume, region: Area | None, screen: Screen) -> list[Component]:
     components = screen.sound(group.components)
-    # A chip that is open beside its source adds nothing to it.
-    whole = {naming.family(c.image_id) for c in components if c.present and not c.volume.is_chip}
-    components = [c for c in components if not (c.volume.is_chip and naming.family(c.image_id) in whole)]
+    spare = spare_pieces(components)
+    components = [component for component in components if component not in spare]
     if unplaced := [component for component in components if not component.placed]:
         warn(
             f"{len(unplaced)} frames have no position and are left out, such as {unplaced[0].path or unplaced[0].image_id}"

@@ -80,7 +80,7 @@ def _quick_look(old: Image, cube: Image, window: Window) -> Image:
     samples = Samples.of(cube, bands if old.layout.bands == 3 or len(bands) == 1 else bands[1:2])
     factor = math.ceil(max(window[2:]) / _QUICK_LOOK_SIDE)
     small = reduce(cube, samples, window, (factor, factor))
-    covered = np.ones(small.values.shape[1:], bool) if small.weight is None else small.weight > 0.99
+    covered = small.whole
     count = 3 if samples.count >= 3 else 1
     pixels = Stretch.of(small.values, covered).to_rgba(small.values, covered).transpose(2, 0, 1)[:count]
     blocking = Blocking((count, *covered.shape), pixels.dtype)  # type: ignore[arg-type]

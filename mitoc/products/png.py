@@ -10,21 +10,13 @@ import numpy as np
 from mitoc.errors import LimitError
 from mitoc.geometry.earth import Array
 from mitoc.geometry.grid import Grid
-from mitoc.mosaic.display import Stretch, draw_marking, encode_png
+from mitoc.mosaic.display import VOLUME_COLOURS, Stretch, draw_marking, encode_png
 from mitoc.mosaic.samples import display_bands
 from mitoc.nitf.image import Image
 from mitoc.nitf.marking import Marking
 from mitoc.scene.component import Component
 
 MAX_PIXELS = 200_000_000
-_VOLUME_COLOURS = [
-    (255, 221, 0),
-    (0, 229, 255),
-    (255, 92, 205),
-    (130, 255, 90),
-    (255, 140, 40),
-    (190, 160, 255),
-]
 _SUBPIXEL = 4
 
 
@@ -44,14 +36,12 @@ def write_png(image: Image, grid: Grid, path: Path, outlined: list[Component], *
     covered = np.ones(values.shape[1:], bool) if valid is None else valid
     picture = Stretch.of(values, covered).to_rgba(values, covered)
     for component in outlined:
-        lat, lon = component._model.pixel_to_ground(
-            *component._window.edge(1 if component.model == "corners" else 32).T
-        )
+        lat, lon = component._outline()
         row, col = grid.model.ground_to_pixel(lat=lat, lon=lon)
         ring = (
             np.rint((np.column_stack([col, row]) - 0.5) * (1 << _SUBPIXEL)).clip(-1e9, 1e9).astype(np.int32)
         )
-        colour = _VOLUME_COLOURS[((component.volume.number or 1) - 1) % len(_VOLUME_COLOURS)]
+        colour = VOLUME_COLOURS[((component.volume.number or 1) - 1) % len(VOLUME_COLOURS)]
         cv2.polylines(
             picture, [ring], True, (*colour, 255), max(1, max(covered.shape) // 1500), cv2.LINE_AA, _SUBPIXEL
         )

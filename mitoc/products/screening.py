@@ -92,12 +92,17 @@ def present_only(components: Sequence[Component], *, allow_missing: bool) -> lis
     return [component for component in components if component.present]
 
 
-def without_own_chips(components: Sequence[Component]) -> list[Component]:
-    """A chip beside its source adds no imagery, so a piece is left out where its whole frame is here."""
+def spare_pieces(components: Sequence[Component]) -> set[Component]:
+    """The pieces whose whole frames are here too. A chip beside its source adds no imagery."""
     pieces = [component for component in components if component.volume.is_chip]
     whole = {naming.family(c.image_id) for c in components if pieces and c.present and not c.volume.is_chip}
-    spare = {piece for piece in pieces if naming.family(piece.image_id) in whole}
-    if paths := list(dict.fromkeys(piece.volume.path or "" for piece in pieces if piece in spare)):
+    return {piece for piece in pieces if naming.family(piece.image_id) in whole}
+
+
+def without_own_chips(components: Sequence[Component]) -> list[Component]:
+    """Leave out the spare pieces, and say so."""
+    spare = spare_pieces(components)
+    if paths := list(dict.fromkeys(piece.volume.path or "" for piece in components if piece in spare)):
         warn(f"{first_of(paths)}: is a chip of frames that are among the sources, and those are used instead")
     return [component for component in components if component not in spare]
 

@@ -4,7 +4,7 @@ import os
 
 import numpy as np
 
-from mitoc.errors import UnsupportedError, warn
+from mitoc.errors import UnsupportedError, plain_ascii, warn
 from mitoc.geometry.coordinates import format_locations
 from mitoc.nitf import position, tactical
 from mitoc.nitf.clevel import needed_level
@@ -128,9 +128,9 @@ def _mitoca(volume: VolumePlan, levels: dict[object, int]) -> Tre:
         NUM_VOLUMES=volume.volumes_in_look,
         LOOK_INSTANCE=volume.look,
         VOLUME_NUM=volume.number,
-        SENSOR_ID=_plain(volume.sensor.id),
-        SENSOR_ID_TYPE=_plain(volume.sensor.type),
-        MPLAN=_plain(volume.sensor.mode),
+        SENSOR_ID=plain_ascii(volume.sensor.id),
+        SENSOR_ID_TYPE=plain_ascii(volume.sensor.type),
+        MPLAN=plain_ascii(volume.sensor.mode),
         COMPONENTS_FLAG=int(holds_members),
         NUM_ROWS=grid.rows,
         NUM_COLS=grid.cols,
@@ -152,7 +152,3 @@ def _composite_fields(
         f"{owner}_COMPOSITE_ID": plan.image_id[len(root) :],
         **corners,
     }
-
-
-def _plain(text: str) -> str:
-    return "".join(c if c.isascii() and c.isprintable() else "?" for c in text)

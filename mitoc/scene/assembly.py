@@ -51,7 +51,7 @@ def assemble(
 
     def scene_of(scene_id: str) -> Scene:
         if scene_id not in scenes:
-            scenes[scene_id] = Scene(scene_id, height=height, problems=(), paths=paths)
+            scenes[scene_id] = Scene(scene_id, height=height, paths=paths)
         return scenes[scene_id]
 
     looks: dict[tuple[object, ...], Look] = {}
@@ -76,7 +76,7 @@ def assemble(
         key = (root, frame.sensor, frame.pixel_format)
         if key not in looks:
             looks[key] = _new_look(scene_of(root), None, frame.sensor or Sensor())
-            looks[key].volumes.append(Volume(looks[key], None, looks[key].sensor))
+            looks[key].volumes.append(Volume(looks[key], [], looks[key].sensor))
         volume = looks[key].volumes[0]
         volume.components.append(Component(frame.image_id, frame, volume, len(volume.components)))
     for scene in scenes.values():
@@ -283,8 +283,7 @@ def _new_look(scene: Scene, number: int | None, sensor: Sensor) -> Look:
 
 def _add_volume(look: Look, twins: list[Contents], frames: list[Frame | None], pool: _Pool) -> None:
     table = twins[0]
-    volume = Volume(look, table, table.sensor)
-    volume._twins = twins
+    volume = Volume(look, twins, table.sensor)
     look.volumes.append(volume)
     volume.components = [
         Component(i, frame, volume, n) for n, (i, frame) in enumerate(zip(table.ids, frames, strict=True))

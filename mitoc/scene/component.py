@@ -133,6 +133,10 @@ class Component:
     def _window(self) -> Window:
         return self._placed.placements.window(self._index)
 
+    def _outline(self) -> tuple[Floats, Floats]:
+        """(lat, lon) around its edge, with enough points to draw it."""
+        return self._model.pixel_to_ground(*self._window.edge(1 if self.model == "corners" else 32).T)
+
     def _need_frame(self) -> Frame:
         if self._frame is None:
             raise NotFoundError(f"{self.image_id}: the frame is absent, so its pixels are unknown")

@@ -162,10 +162,10 @@ class _Group:
 class Volume(_Group):
     """The components that one MITOCA lists, or the frames of a look that none lists."""
 
-    def __init__(self, look: "Look", contents: Contents | None, sensor: Sensor) -> None:
-        self.look, self.sensor, self._contents = look, sensor, contents
-        self._twins: list[Contents] = []
-        """Every copy of its MITOCA."""
+    def __init__(self, look: "Look", twins: list[Contents], sensor: Sensor) -> None:
+        """`twins` are the copies of its MITOCA, of which the first is used. Loose frames have none."""
+        contents = twins[0] if twins else None
+        self.look, self.sensor, self._twins, self._contents = look, sensor, twins, contents
         self.components = []
         self.composite = None
         self.number = contents.volume if contents else None

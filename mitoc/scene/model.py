@@ -1,6 +1,5 @@
 """The Scene."""
 
-from collections.abc import Sequence
 from dataclasses import replace
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
@@ -26,14 +25,12 @@ if TYPE_CHECKING:
 class Scene:
     """The looks that share a scene ID. Get one from `mitoc.open`."""
 
-    def __init__(
-        self, scene_id: str, *, height: float | None, problems: Sequence[Problem], paths: list[str]
-    ) -> None:
+    def __init__(self, scene_id: str, *, height: float | None, paths: list[str]) -> None:
         self.scene_id, self.height = scene_id, height
         self.looks: list[Look] = []
         self.volumes: list[Volume] = []
         self.components: list[Component] = []
-        self._problems, self._paths = Problems(problems), paths
+        self._problems, self._paths = Problems(), paths
 
     def __repr__(self) -> str:
         counts = f"{len(self.looks)} looks, {len(self.volumes)} volumes, {len(self.components)} components"

@@ -55,7 +55,7 @@ def create_app(shelf: Shelf, port: int) -> Starlette:
         preview = chips.preview(look, area, mode)
         for piece in preview["pieces"]:
             piece |= view(request).brief(look.scene.components[piece["index"]])
-        return Json(preview | {"bbox": bbox, "command": bbox and shelf.chip_command(look, bbox, mode.value)})
+        return Json(preview | {"command": bbox and shelf.chip_command(look, bbox, mode.value)})
 
     def chip(request: Request) -> Response:
         look, area, mode, _ = chip_request(request)

@@ -10,7 +10,7 @@ from mitoc.geometry.area import Area
 from mitoc.products.chip import chip
 from mitoc.products.options import ChipMode
 from mitoc.products.pieces import piece_window
-from mitoc.products.screening import without_own_chips
+from mitoc.products.screening import spare_pieces
 from mitoc.scene.groups import Look
 
 MOST_BYTES = 1_000_000_000
@@ -20,11 +20,12 @@ _ONE_AT_A_TIME = threading.Lock()
 def preview(look: Look, area: Area, mode: ChipMode) -> dict[str, Any]:
     """The frames that a chip would take, and about how large its pieces would be."""
     pieces, absent, size = [], [], 0.0
-    hits = {hit.component: hit for hit in look.scene.locate_area(area) if hit.component.volume.look is look}
-    with collecting_warnings():  # they come with the chip itself
-        components = without_own_chips(list(hits))
-    for component in components:
-        hit = hits[component]
+    hits = [hit for hit in look.scene.locate_area(area) if hit.component.volume.look is look]
+    spare = spare_pieces([hit.component for hit in hits])
+    for hit in hits:
+        component = hit.component
+        if component in spare:
+            continue
         if not (component.image and hit.window):
             absent.append(hit.image_id)
             continue

@@ -7,12 +7,13 @@ import numpy as np
 
 from mitoc.errors import NotFoundError, require
 from mitoc.geometry.grid import Grid
+from mitoc.mosaic.display import VOLUME_COLOURS
 from mitoc.mosaic.picture import Picture
 from mitoc.scene.groups import Look, Volume
 from mitoc.scene.model import Scene
 
 _SIDE = 1400
-_COLOURS = ("#ffdd00", "#00e5ff", "#ff5ccd", "#82ff5a", "#ff8c28", "#bea0ff")
+_COLOURS = [f"#{bytes(colour).hex()}" for colour in VOLUME_COLOURS]
 
 
 def plot(
@@ -43,9 +44,7 @@ def plot(
     volumes = group.volumes if isinstance(group, Look) else [group]
     for index, volume in enumerate(volumes if footprints else ()):
         placed = [component for component in volume.components if component.placed]
-        edges = [
-            c._model.pixel_to_ground(*c._window.edge(1 if c.model == "corners" else 32).T) for c in placed
-        ]
+        edges = [component._outline() for component in placed]
         rings = [np.column_stack(grid.model.ground_to_pixel(lat=lat, lon=lon)[::-1]) for lat, lon in edges]
         style = {
             "edgecolors": _COLOURS[index % len(_COLOURS)],

@@ -19,11 +19,12 @@ from mitoc.geometry.outline import footprint
 from mitoc.geometry.placements import Placements
 from mitoc.mosaic.display import encode_png
 from mitoc.mosaic.picture import Picture
-from mitoc.mosaic.plan import median_pixel, strays
+from mitoc.mosaic.plan import median_pixel
 from mitoc.mosaic.samples import display_bands
+from mitoc.mosaic.sources import near_together
 from mitoc.nitf.cut import decodes_to_rgb
 from mitoc.nitf.marking import Marking
-from mitoc.scene.component import Component, placements_of
+from mitoc.scene.component import Component
 from mitoc.scene.groups import Look, Volume
 from mitoc.scene.hits import Hit
 from mitoc.scene.model import Scene
@@ -60,9 +61,7 @@ def _north(hit: Hit) -> float | None:
 class SceneView:
     def __init__(self, scene: Scene) -> None:
         self.scene = scene
-        self._placed = {
-            look: self._near_together([c for c in look.components if c.placed]) for look in scene.looks
-        }
+        self._placed = {look: near_together([c for c in look.components if c.placed]) for look in scene.looks}
         self.grid = self._map_grid()
         self._rings = {
             look: self._on_map(*placements.outer) for look, (_, placements) in self._placed.items()
@@ -223,12 +222,7 @@ class SceneView:
         return self._ring(*grid.model.pixel_to_ground(*grid.window.edge(4).T)) if grid else None
 
     def brief(self, component: Component) -> dict[str, Any]:
-        steps = 1 if component.model == "corners" else 32
-        ring = (
-            self._ring(*component._model.pixel_to_ground(*component._window.edge(steps).T))
-            if component.placed
-            else None
-        )
+        ring = self._ring(*component._outline()) if component.placed else None
         look = self.scene.looks.index(component.volume.look)
         return {
             "index": component._index,
@@ -244,12 +238,6 @@ class SceneView:
 
     def _on_map(self, lat: Any, lon: Any) -> np.ndarray:
         return np.stack(self.grid.model.ground_to_pixel(lat=lat, lon=lon), axis=-1)
-
-    @staticmethod
-    def _near_together(components: list[Component]) -> tuple[list[Component], Placements]:
-        far = strays(placements_of(components), [""] * len(components)) if components else {}
-        kept = [component for index, component in enumerate(components) if index not in far]
-        return kept, placements_of(kept)
 
     def _map_grid(self) -> Grid:
         placed = [placements for _, placements in self._placed.values() if len(placements)]

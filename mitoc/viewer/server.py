@@ -32,12 +32,9 @@ def view(
         require(module, "viewer")
     from mitoc.viewer.app import create_app
 
-    if isinstance(sources, Scene | Library):
-        names = [str(sources.path)] if isinstance(sources, Library) else sources._paths
-    else:
-        names = sources = as_paths(sources)
+    holding, names = _holding(sources, scene, height)
     shelf = Shelf(
-        _holding(sources, scene, height),
+        holding,
         scene=scene,
         height=height,
         names=names if len(names) <= 5 else ["SOURCE"],
@@ -62,15 +59,16 @@ def view(
 
 def _holding(
     sources: Scene | Library | Sources, scene: str | None, height: float | None
-) -> list[Scene] | Library:
-    if isinstance(sources, Scene | Library):
-        return [sources] if isinstance(sources, Scene) else sources
+) -> tuple[list[Scene] | Library, list[str]]:
+    """What to show, and the paths that would name it on a command line."""
+    if isinstance(sources, Scene):
+        return [sources], sources._paths
+    if isinstance(sources, Library):
+        return sources, [str(sources.path)]
     paths = as_paths(sources)
-    return (
-        Library(paths[0])
-        if len(paths) == 1 and is_library(paths[0])
-        else open_all(paths, scene=scene, height=height)
-    )
+    if len(paths) == 1 and is_library(paths[0]):
+        return Library(paths[0]), paths
+    return open_all(paths, scene=scene, height=height), paths
 
 
 def _listen(port: int | None) -> socket.socket:
