@@ -46,6 +46,12 @@ def translated(segment: AnySegment, version: str) -> AnySegment:
     return result
 
 
+def too_deep_for_2_0(value_type: str, bits: int) -> str | None:
+    """Why NITF 2.0 cannot hold a pixel type, if it cannot."""
+    deeper = bits > {"R": 32, "C": 64}.get(value_type, 16)
+    return f"it has no {bits}-bit pixels of PVTYPE {value_type}" if deeper else None
+
+
 def _date(name: str, text: str, version: str) -> str:
     if not text.strip(" -"):
         return format_date(None, version)
@@ -65,8 +71,8 @@ def _image(image: Image, old: bool) -> Values:
         raise UnsupportedError("it has no IMODE R" if header["IMODE"] == "R" else "it holds at most 9 bands")
     if old and not (header.number("NPPBH") and header.number("NPPBV")):
         raise UnsupportedError("it has no block size of 0")
-    if old and (bits := int(header.number("NBPP") or 0)) > {"R": 32, "C": 64}.get(header["PVTYPE"], 16):
-        raise UnsupportedError(f"it has no {bits}-bit pixels of PVTYPE {header['PVTYPE']}")
+    if old and (fault := too_deep_for_2_0(header["PVTYPE"], int(header.number("NBPP") or 0))):
+        raise UnsupportedError(fault)
     if "IGEOLO" not in header:
         return {"ICORDS": "N" if old else ""}
     if header["ICORDS"] in ("G", "U"):

@@ -6,14 +6,16 @@ from pathlib import Path
 
 import numpy as np
 
-from mitoc.errors import FormatError
+from mitoc.errors import FormatError, UnsupportedError
 from mitoc.geometry.coordinates import format_dms
 from mitoc.mosaic.render import render
 from mitoc.mosaic.store import RasterStore
 from mitoc.nitf import tactical
 from mitoc.nitf.create import magnification, new_image
+from mitoc.nitf.headers import NITF20
 from mitoc.nitf.image import COMPOSITE_NAME, Image
 from mitoc.nitf.pixels.encode import Blocking
+from mitoc.nitf.translate import too_deep_for_2_0
 from mitoc.nitf.tre import Tre
 from mitoc.products.plan import CompositePlan
 from mitoc.scene.frame import Sensor
@@ -41,7 +43,10 @@ def render_composites(plans: Sequence[CompositePlan], version: str, scratch: Pat
         mosaic: RasterStore(scratch / f"{index}.raw", mosaic) for index, (_, mosaic) in enumerate(wanted)
     }
     for plan, mosaic in wanted:
-        store = stores[mosaic]
+        store, source = stores[mosaic], mosaic.layers[0].image
+        fault = too_deep_for_2_0(store.blocking.header_fields()["PVTYPE"], store.blocking.bits)
+        if fault and version == NITF20 != source.version:
+            raise UnsupportedError(f"{source.place}: its composite cannot be written as NITF 2.0: {fault}")
         plan.image = new_image(
             store.blocking,
             store.data,

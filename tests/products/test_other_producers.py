@@ -102,3 +102,12 @@ def test_what_the_other_version_cannot_hold_can_be_skipped(tmp_path):
         mitoc.build(tmp_path / "in", tmp_path / "out", nitf="2.0")
     with pytest.warns(mitoc.MitocWarning, match=r"skipped .*b\.ntf"):
         assert len(mitoc.build(tmp_path / "in", tmp_path / "out", nitf="2.0", type="A", skip_bad=True)) == 1
+
+
+def test_a_composite_that_nitf_2_0_cannot_hold_is_refused(tmp_path):
+    source = CAMERAS[0].save(tmp_path / "a.ntf", pixels=CAMERAS[0].photograph().astype("u4"))
+    with pytest.raises(mitoc.UnsupportedError, match=r"a\.ntf.*32-bit"):
+        mitoc.composite(mitoc.open(source), tmp_path / "out.ntf", nitf="2.0")
+    with pytest.raises(mitoc.UnsupportedError, match=r"a\.ntf.*32-bit"):
+        mitoc.build(source, tmp_path / "out", type="D", nitf="2.0")
+    assert list(tmp_path.iterdir()) == [source]
