@@ -1,0 +1,53 @@
+"""What earlier releases wrote opens whole, and gives the hits that it gave then."""
+
+import json
+import os
+import shutil
+from pathlib import Path
+
+import pytest
+
+import mitoc
+
+HERE = Path(__file__).parent
+CASES = [
+    (path.parent, case) for path in sorted(HERE.glob("*/hits.json")) for case in json.loads(path.read_text())
+]
+
+
+@pytest.mark.parametrize(
+    ("folder", "case"), CASES, ids=[f"{f.name}-{'+'.join(c['sources'])}" for f, c in CASES]
+)
+def test_the_same_hits(folder, case):
+    sources = [folder / name for name in case["sources"]]
+    scene = mitoc.open(sources)
+    assert scene.problems == []
+    assert any(case["hits"])
+    for point, expected in zip(case["points"], case["hits"], strict=True):
+        hits = [hit.to_dict() for hit in scene.locate(**point)]
+        assert len(hits) == len(expected)
+        for hit, known in zip(hits, expected, strict=True):
+            assert {key: hit[key] for key in known} == pytest.approx(known, abs=1e-6)
+    assert all(component.image.read().any() for component in scene.components if component.present)
+    assert mitoc.validate(scene, decode=True).errors == []
+
+
+@pytest.mark.parametrize("kind", "BCDE")
+def test_an_earlier_scene_can_be_overwritten(run, flown, tmp_path, kind):
+    out = shutil.copytree(HERE / "c1eff0a" / f"type-{kind}", tmp_path / "out")
+    stale = [path for path in out.rglob("*.ntf") if path.name != "look001-volume0001.ntf"]
+    result = run("build", flown.frames, "-o", out, "--type", "E", "--overwrite")
+    assert os.listdir(out) == ["look001-volume0001.ntf"]
+    assert sorted(result.stderr.splitlines()) == sorted(
+        f"Removed {path}, a part of the earlier product" for path in stale
+    )
+
+
+def test_earlier_chips_can_be_overwritten_and_doubtful_ones_stay(tmp_path):
+    out = shutil.copytree(HERE / "c1eff0a" / "each", tmp_path / "out")
+    scene, before = mitoc.open(HERE / "c1eff0a" / "type-C"), (out / "site-001.ntf").read_bytes()
+    with pytest.warns(
+        mitoc.MitocWarning, match="site-002.ntf and 1 more: may be left from an earlier product"
+    ):
+        mitoc.chip(scene, [scene.components[0]], out / "site.ntf", each=True, overwrite=True)
+    assert (len(os.listdir(out)), (out / "site-001.ntf").read_bytes() != before) == (3, True)
