@@ -11,13 +11,15 @@ import shapely.geometry
 from shapely.errors import ShapelyError
 from shapely.geometry.base import BaseGeometry
 
-from mitoc.errors import UsageError
+from mitoc.errors import UsageError, warn
 from mitoc.geometry.coordinates import check_position
-from mitoc.geometry.earth import Plane, wrap
+from mitoc.geometry.earth import Floats, Plane, wrap
 from mitoc.geometry.models import Model, Window
-from mitoc.geometry.outline import cut_at_antimeridian, footprint, repaired, ring_to_polygon
+from mitoc.geometry.outline import cut_at_antimeridian, footprint, mapped, repaired, ring_to_polygon
 
 MAX_RADIUS = 1_000_000.0
+_SMALL = 10.0
+"""Degrees. Nobody who draws an outline this small across the antimeridian means the rest of the world."""
 _SLIVER = 0.005
 """Pixels. An area drawn on a pixel edge must not take the next pixel through rounding."""
 
@@ -53,9 +55,14 @@ class Area:
 
     @classmethod
     def of(cls, shape: Any, name: str = "") -> "Area":
-        """An area from a GeoJSON mapping or anything with `__geo_interface__`, in (lon, lat), or a list of them."""
+        """An area from a GeoJSON mapping or anything with `__geo_interface__`, in (lon, lat), or a list of them.
+
+        Edges are straight in degrees, as RFC 7946 has them.
+        """
         if isinstance(shape, Area):
             return shape
+        if isinstance(shape, list | tuple) and shape and all(isinstance(one, Area) for one in shape):
+            return cls(shapely.union_all([one.geometry for one in shape]), name)
         try:
             parts = _simple_parts(shape)
         except (ShapelyError, AttributeError, KeyError, TypeError, ValueError, IndexError) as error:
@@ -96,11 +103,8 @@ class Area:
             return np.column_stack(model.ground_to_pixel(lat=points[:, 1], lon=points[:, 0]))
 
         steps = 256 if model.name == "grid" else 32
-        parts = [
-            shapely.transform(part, to_pixel)
-            for part in shapely.get_parts(shapely.segmentize(near, size / steps))
-        ]
-        known = [repaired(part) for part in parts if np.isfinite(shapely.get_coordinates(part)).all()]
+        parts = [mapped(part, to_pixel) for part in shapely.get_parts(shapely.segmentize(near, size / steps))]
+        known = [repaired(part) for part in parts if part is not None]
         frame = shapely.box(image.row, image.col, image.row + image.rows, image.col + image.cols)
         inside = shapely.union_all(known).intersection(frame)
         touches_only = self.geometry.area and not inside.intersects(frame.buffer(-_SLIVER))
@@ -138,10 +142,29 @@ def _simple_parts(shape: Any) -> list[BaseGeometry]:
 
 
 def _on_globe(part: BaseGeometry) -> BaseGeometry:
-    if part.geom_type == "Polygon":
-        rings = [shapely.get_coordinates(ring) for ring in shapely.get_rings(part)]
+    is_polygon = part.geom_type == "Polygon"
+    rings = [shapely.get_coordinates(ring) for ring in (shapely.get_rings(part) if is_polygon else [part])]
+    if not _is_uncut(rings[0], closed=is_polygon):
+        return cut_at_antimeridian(repaired(part) if is_polygon else part)
+    warn(
+        f"an outline jumps from longitude {rings[0][:, 0].max():g} to {rings[0][:, 0].min():g}, and is taken to go the "
+        "short way round; to mean the long way, add a point between, or else cut it at the antimeridian"
+    )
+    if is_polygon:
         shell, *holes = (ring_to_polygon(lat=ring[:, 1], lon=ring[:, 0]) for ring in rings)
         return shell.difference(shapely.union_all(holes)) if holes else shell
-    points = shapely.get_coordinates(part)
+    points = rings[0]
     points[:, 0] = wrap(points[0, 0]) + np.append(0, np.cumsum(wrap(np.diff(points[:, 0]))))
     return cut_at_antimeridian(shapely.set_coordinates(part, points))
+
+
+def _is_uncut(points: Floats, *, closed: bool) -> bool:
+    """Whether a small outline hops over the antimeridian or runs round a pole, against RFC 7946."""
+    lon, lat = points.T
+    steps = np.abs(np.diff(lon))
+    if not ((steps > 180) & (steps < 360)).any():
+        return False
+    short = np.append(0, np.cumsum(wrap(np.diff(lon))))
+    if closed and abs(short[-1]) > 180:
+        return bool(np.abs(lat).min() >= 90 - _SMALL)
+    return bool(np.ptp(short) < _SMALL and np.ptp(lat) < _SMALL)

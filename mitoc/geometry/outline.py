@@ -1,5 +1,7 @@
 """Rings on the globe as shapely polygons in (lon, lat), cut at the antimeridian."""
 
+from collections.abc import Callable
+
 import numpy as np
 import shapely
 from shapely.affinity import translate
@@ -29,6 +31,17 @@ def ring_to_polygon(*, lat: Floats, lon: Floats) -> BaseGeometry:
 
 def repaired(geometry: BaseGeometry) -> BaseGeometry:
     return geometry if geometry.is_valid else shapely.make_valid(geometry)
+
+
+def mapped(geometry: BaseGeometry, function: Callable[[Floats], Floats]) -> BaseGeometry | None:
+    """A geometry with its points moved; None where one of them has no place.
+
+    Each distinct point is worked out once. A model can answer the same question in two ways that
+    differ in the last bit, and a ring must end exactly where it began.
+    """
+    points, order = np.unique(shapely.get_coordinates(geometry), axis=0, return_inverse=True)
+    moved = function(points)[order.ravel()]
+    return shapely.transform(geometry, lambda _: moved) if np.isfinite(moved).all() else None
 
 
 def cut_at_antimeridian(geometry: BaseGeometry) -> BaseGeometry:
@@ -65,7 +78,7 @@ def plane_to_polygons(plane: Plane, geometry: BaseGeometry) -> BaseGeometry:
     dense = shapely.segmentize(geometry, max(east - west, north - south) / 32)
     parts = []
     for polygon in shapely.get_parts(dense):
-        rings = [plane.plane_to_ground(ring.coords) for ring in shapely.get_rings(polygon)]
+        rings = [plane.plane_to_ground(ring.coords[:-1]) for ring in shapely.get_rings(polygon)]
         shapes = [ring_to_polygon(lat=lat, lon=lon) for lat, lon in rings]
         if shapes:
             parts.append(shapes[0].difference(shapely.union_all(shapes[1:])))

@@ -5,9 +5,8 @@ import math
 import numpy as np
 
 from mitoc.errors import FormatError, warn
-from mitoc.geometry.area import Area
 from mitoc.geometry.models import Model, Window
-from mitoc.geometry.outline import footprint
+from mitoc.geometry.outline import footprint, ring_to_polygon
 from mitoc.mosaic.display import Stretch
 from mitoc.mosaic.reduce import reduce
 from mitoc.mosaic.samples import Samples, display_bands
@@ -121,7 +120,7 @@ def _accuracy_within(record: Record, window: Window, model: Model) -> Record:
         ):
             regions.append(region)
             continue
-        inside = Area.of(shapely.Polygon(points)).geometry.intersection(piece)
+        inside = ring_to_polygon(lat=np.array(points)[:, 1], lon=np.array(points)[:, 0]).intersection(piece)
         for part in shapely.get_parts(inside):
             if part.area:
                 ring = shapely.get_coordinates(part.simplify(math.sqrt(part.area) / 200).exterior)[

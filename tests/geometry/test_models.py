@@ -4,7 +4,7 @@ import shapely
 from hypothesis import given
 from hypothesis import strategies as st
 
-from mitoc import Area, UsageError
+from mitoc import Area, MitocWarning, UsageError
 from mitoc.geometry.corners import CornerModel
 from mitoc.geometry.models import Window
 from mitoc.geometry.outline import footprint
@@ -47,10 +47,9 @@ def test_the_far_side_of_the_earth_has_no_pixel():
 
 def test_areas_cross_the_antimeridian():
     ring = [(179.9, 1), (-179.9, 1), (-179.9, 2), (179.9, 2), (179.9, 1)]
-    for area in (
-        Area.box(west=179.9, south=1, east=-179.9, north=2),
-        Area.of({"type": "Polygon", "coordinates": [ring]}),
-    ):
+    with pytest.warns(MitocWarning, match="short way round"):
+        uncut = Area.of({"type": "Polygon", "coordinates": [ring]})
+    for area in (Area.box(west=179.9, south=1, east=-179.9, north=2), uncut):
         assert area.geometry.area == pytest.approx(0.2)
         assert len(area.__geo_interface__["coordinates"]) == 2
     assert Area.of(shapely.box(-180, -90, 180, 90)).geometry.area == 360 * 180
