@@ -55,21 +55,32 @@ class Canvas:
 
 
 class FeatheredCanvas(Canvas):
+    """A running mean, which unlike a weighted sum leaves equal values exactly as they are."""
+
     def __init__(self, window: Window, bands: int, dtype: np.dtype) -> None:
         self.window, self._dtype = window, dtype
         self._values = np.zeros((bands, window.rows, window.cols), np.result_type(dtype, np.float32))
         self._score = np.zeros(window[2:], np.float32)
+        # A double cannot hold every 64-bit integer, so the last value seen is kept too.
+        self._last = (
+            np.zeros(self._values.shape, dtype) if dtype.kind in "iu" and dtype.itemsize == 8 else None
+        )
 
     def add(self, patch: Patch) -> None:
         where = patch.window.within(self.window).slices
         weight = patch.score * patch.covered
         self._score[where] += weight
-        self._values[:, *where] += patch.values * weight
+        share = weight / np.maximum(self._score[where], np.finfo(np.float32).tiny)
+        means = self._values[:, *where]
+        means += (patch.values - means) * share
+        if self._last is not None:
+            np.copyto(self._last[:, *where], patch.values, where=patch.covered)
 
     def finish(self) -> tuple[Array, Array]:
-        covered = self._score > 0
-        self._values /= np.where(covered, self._score, 1)
-        return rounded(self._values, self._dtype).astype(self._dtype), covered
+        values = rounded(self._values, self._dtype).astype(self._dtype)
+        if self._last is not None:
+            np.copyto(values, self._last, where=self._last == self._values)
+        return values, self._score > 0
 
 
 def copy_where(target: Array, source: Array, where: Array) -> None:

@@ -26,6 +26,8 @@ class Reduced(NamedTuple):
     """The share of each cell that is not void; None where there are no voids."""
     origin: tuple[float, float]
     scale: tuple[float, float]
+    limits: tuple[Array, Array] | None = None
+    """Each band's least and greatest value, for types that arithmetic in doubles or singles can blur."""
 
     @property
     def whole(self) -> Array:
@@ -47,14 +49,21 @@ def reduce(image: Image, samples: Samples, window: Window, factors: tuple[float,
     area = Window(
         top, left, -(-(window.row + window.rows) // step) - top, -(-(window.col + window.cols) // step) - left
     )
-    values, weight = _box_means(image, samples, area, level.halvings, box_rows, box_cols)
+    values, weight, limits = _box_means(image, samples, area, level.halvings, box_rows, box_cols)
     scale = float(step * box_rows), float(step * box_cols)
     if rest_rows > 1 or rest_cols > 1:
         rows, cols = max(1, round(values.shape[1] / rest_rows)), max(1, round(values.shape[2] / rest_cols))
         scale = scale[0] * values.shape[1] / rows, scale[1] * values.shape[2] / cols
-        values = np.stack([cv2.resize(band, (cols, rows), interpolation=cv2.INTER_AREA) for band in values])
-        weight = None if weight is None else cv2.resize(weight, (cols, rows), interpolation=cv2.INTER_AREA)
-    return Reduced(values, weight, (top * step + level.shift, left * step + level.shift), scale)
+        values = np.stack([_area_means(band, rows, cols) for band in values])
+        weight = None if weight is None else _area_means(weight, rows, cols)
+    return Reduced(values, weight, (top * step + level.shift, left * step + level.shift), scale, limits)
+
+
+def _area_means(plane: Array, rows: int, cols: int) -> Array:
+    means: Array = cv2.resize(plane, (cols, rows), interpolation=cv2.INTER_AREA)
+    if plane.dtype == np.float64:  # OpenCV's weights are singles, and do not quite add up to 1
+        means /= cv2.resize(np.ones_like(plane), (cols, rows), interpolation=cv2.INTER_AREA)
+    return means
 
 
 def _split(factor: float) -> tuple[int, float]:
@@ -67,33 +76,36 @@ def _split(factor: float) -> tuple[int, float]:
 
 def _box_means(
     image: Image, samples: Samples, area: Window, halvings: int, box_rows: int, box_cols: int
-) -> tuple[Array, Array | None]:
+) -> tuple[Array, Array | None, tuple[Array, Array] | None]:
     """Rows are summed first, strip by strip and in a narrow type: that is the pass over every pixel."""
     dtype = samples.dtype
     shape = (-(-area.rows // box_rows), -(-area.cols // box_cols) * box_cols)
-    real = np.dtype("f4" if dtype.itemsize <= 2 or dtype == np.float32 else "f8")
+    real = np.dtype("f4" if dtype.itemsize <= 2 else "f8")
     if box_rows == box_cols == 1:
         wide = dtype if dtype in _NATIVE else real
     elif dtype.kind in "iu" and dtype.itemsize <= 2 and box_rows <= 1 << 14:
         wide = np.dtype("u2" if dtype == np.uint8 and box_rows <= 256 else "i4")
     else:
         wide = np.dtype("f8")
-    sums, voids = None, None
+    sums, voids, extremes = None, None, []
     for piece in image._pieces(area, samples.bands, halvings):
         if sums is None:  # only now, when the decoder has agreed with the stated size
             sums = np.zeros((samples.count, *shape), wide)
         pixels, valid = samples.convert(piece.pixels, piece.valid)
         at = piece.window.within(area)
+        if dtype.itemsize > 2 and (real_values := pixels if valid is None else pixels[:, None, valid]).size:
+            extremes += [real_values.min(axis=(1, 2)), real_values.max(axis=(1, 2))]
         if valid is not None:
             voids = np.zeros((1, *shape), np.int32) if voids is None else voids
             _add_rows(voids, ~valid[None], at, box_rows)
             pixels = np.where(valid, pixels, 0)
         _add_rows(sums, pixels, at, box_rows)
     assert sums is not None
+    limits = (np.min(extremes, axis=0), np.max(extremes, axis=0)) if extremes else None
     if box_rows == box_cols == 1 and voids is None:
-        return sums, None
+        return sums, None, limits
     weight = None if voids is None else 1 - _means(voids, area, box_rows, box_cols, real)[0]
-    return _means(sums, area, box_rows, box_cols, real), weight
+    return _means(sums, area, box_rows, box_cols, real), weight, limits
 
 
 def _add_rows(sums: Array, pixels: Array, at: Window, box: int) -> None:

@@ -25,13 +25,15 @@ class RasterStore:
             (mosaic.bands, mosaic.grid.rows, mosaic.grid.cols), mosaic.dtype, masked=True
         )
         self._path = os.path.abspath(path)
+        with open(self._path, "wb"):  # a job that starts again must not find its earlier pixels
+            pass
         self._padded = np.ones((self.blocking.down, self.blocking.across), bool)
         self._start = len(self.blocking.zero_pad_table())
         self.data = FileRange(self._path, 0, self._start + self.blocking.length)
 
     def __call__(self, window: Window, values: Array, covered: Array) -> None:
         blocking = self.blocking
-        with open(self._path, "r+b" if os.path.exists(self._path) else "wb") as file:
+        with open(self._path, "r+b") as file:
             for block in window.tiles(blocking.rows, blocking.cols):
                 where = block.within(window).slices
                 pixels, inside = values[:, *where], covered[where]
@@ -42,6 +44,6 @@ class RasterStore:
                 file.write(blocking.encode(pixels))
 
     def finish(self) -> None:
-        with open(self._path, "r+b" if os.path.exists(self._path) else "wb") as file:
+        with open(self._path, "r+b") as file:
             file.write(self.blocking.zero_pad_table(self._padded))
             file.truncate(self.data.length)

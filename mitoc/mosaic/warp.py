@@ -18,6 +18,7 @@ Mapping = Floats | tuple[Model, Model]
 """From grid positions to positions in a layer's window: a matrix, or else the models of both."""
 
 _MESH_STEP = 16
+_NO_GAIN = 1e-6
 _ONE = np.ones((1, 1), np.uint8)
 _RAMP = 1 - np.abs(np.linspace(-1, 1, 129, dtype=np.float32)[1::2])
 _TENT = np.outer(_RAMP, _RAMP)
@@ -59,7 +60,10 @@ class Job(NamedTuple):
 
 
 def run_jobs(jobs: list[Job]) -> list[list[Patch | None]]:
-    return [run_job(job) for job in jobs]
+    with np.errstate(
+        over="ignore", invalid="ignore"
+    ):  # sums of the very largest doubles; their limits mend them
+        return [run_job(job) for job in jobs]
 
 
 def run_job(job: Job) -> list[Patch | None]:
@@ -78,7 +82,7 @@ def run_job(job: Job) -> list[Patch | None]:
     reduced = reduced._replace(
         origin=(reduced.origin[0] - layer.window.row, reduced.origin[1] - layer.window.col)
     )
-    if layer.gain is not None:
+    if layer.gain is not None and np.abs(layer.gain).max() > _NO_GAIN:
         reduced = _with_gain(reduced, layer)
     return [_patch(job, reduced, sampler) for sampler in samplers]
 
@@ -156,8 +160,13 @@ def _patch(job: Job, reduced: Reduced, sample: _Sampler) -> Patch | None:
         covered &= weight >= 0.5
         bands = [band / np.maximum(weight, 0.25) for band in bands]
     values = np.empty((len(bands), *covered.shape), target.dtype)
-    for plane, band in zip(values, bands, strict=True):
-        plane[:] = rounded(band, target.dtype)
+    for index, (plane, band) in enumerate(zip(values, bands, strict=True)):
+        if reduced.limits is None:
+            plane[:] = rounded(band, target.dtype)
+        else:  # a mean lies between the extremes, whatever rounding has done to it
+            low, high = (limit[index] for limit in reduced.limits)
+            plane[:] = rounded(np.fmin(np.fmax(band, low), high), target.dtype)
+            plane.clip(low, high, out=plane)
     if target.blend is Blend.FEATHER:
         cell = (rows / len(_TENT), cols / len(_TENT))
         score = sample(_TENT, (0, 0), cell, cv2.INTER_LINEAR, cv2.BORDER_REPLICATE) * np.float32(
@@ -192,4 +201,4 @@ def _with_gain(reduced: Reduced, layer: Layer) -> Reduced:
         most = float(2 ** (layer.samples.bits - (layer.samples.dtype.kind == "i")) - 1)
         ceiling = most if reduced.weight is None else most * reduced.weight
         values = values.clip(-ceiling, ceiling)
-    return reduced._replace(values=values)
+    return reduced._replace(values=values, limits=None)

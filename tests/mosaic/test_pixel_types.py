@@ -1,3 +1,5 @@
+import itertools
+
 import numpy as np
 import pytest
 import rasterio
@@ -105,3 +107,43 @@ def test_the_box_kernel_matches_scikit_image(tmp_path, dtype, box, block, mode):
         np.ones(pixels.shape), (1, *box)
     )
     np.testing.assert_allclose(reduce(image, Samples.of(image), image.window, box).values, means, rtol=2e-6)
+
+
+def extremes(dtype):
+    limits = np.finfo(dtype) if dtype.startswith("f") else np.iinfo(dtype)
+    middling = 1000000.001 if dtype.startswith("f") else limits.max // 3 * 2 + 1
+    return [(dtype, value) for value in (limits.max, limits.min or 1, middling)]
+
+
+@pytest.mark.parametrize(
+    ("dtype", "value"),
+    [
+        case
+        for dtype in ("u1", "i1", "u2", "i2", "u4", "i4", "u8", "i8", "f4", "f8")
+        for case in extremes(dtype)
+    ],
+)
+def test_a_constant_frame_stays_constant(tmp_path, dtype, value):
+    pixels = full(np.array(value, dtype), dtype)
+    holed = craft.masked(craft.blocks(pixels, (40, 40)), [5])
+    CAMERA.save(tmp_path / "in" / "a", 1, pixels=pixels)
+    Camera(50, 20, heading=75).save(
+        tmp_path / "in" / "b", 2, pixels=pixels, block=(40, 40), ic="NM", data=holed
+    )
+    scene = mitoc.open(tmp_path / "in")
+    ratios = [1, 2.5, 4, *np.random.default_rng(3).uniform(1, 12, 3).round(2)]
+    for number, (dsr, blend) in enumerate(itertools.product(ratios, ["centre", "feather"])):
+        path = mitoc.composite(scene, tmp_path / f"{number}.ntf", dsr=dsr, blend=blend)
+        values, valid = mitoc.nitf.open(path).images[0].read_with_mask()
+        assert np.unique(values[:, valid]).tolist() == [pixels.item(0)], (dsr, blend)
+
+
+def test_a_small_step_in_large_doubles_survives(tmp_path):
+    pixels = full(1000000.001, "f8")
+    pixels[:, :, 80:] = 1000000.002
+    scene = mitoc.open(CAMERA.save(tmp_path / "a", pixels=pixels))
+    values, valid = (
+        mitoc.nitf.open(mitoc.composite(scene, tmp_path / "c.ntf", dsr=2.5)).images[0].read_with_mask()
+    )
+    between = np.abs(values[:, valid] - 1000000.0015) < 0.0005 - 1e-8
+    assert between.mean() < 0.04
