@@ -1,6 +1,7 @@
 """The errors and the warning that mitoc raises."""
 
 import importlib
+import logging
 import warnings
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
@@ -56,14 +57,23 @@ class MitocWarning(UserWarning):
     """Something in the input is wrong or imprecise, and the job goes on."""
 
 
+class ProblemWarning(MitocWarning):
+    """A broken file or frame, which a job that writes will stop at or skip."""
+
+
 _COLLECTED: ContextVar[list[str] | None] = ContextVar("collected", default=None)
 
 
-def warn(message: str) -> None:
+def warn(message: str, category: type[MitocWarning] = MitocWarning) -> None:
     if (collected := _COLLECTED.get()) is None:
-        warnings.warn(printable(message), MitocWarning, stacklevel=2)
+        warnings.warn(printable(message), category, stacklevel=2)
     else:
         collected.append(printable(message))
+
+
+def note(message: str) -> None:
+    """Say what was done or assumed, where nothing is wrong. The command line prints the logger "mitoc"."""
+    logging.getLogger("mitoc").info("%s", printable(message))
 
 
 @contextmanager
@@ -84,6 +94,15 @@ def printable(text: str) -> str:
     return "".join(c if c.isprintable() else c.encode("unicode_escape").decode() for c in text)
 
 
+def unexpected(error: BaseException) -> str:
+    """One line for a fault that mitoc did not foresee."""
+    cause = " ".join(str(error).split())
+    return printable(
+        f"unexpected {type(error).__name__}{f': {cause}' * bool(cause)}. This is a fault in mitoc; "
+        "to see where, put --traceback straight after mitoc and run the command again"
+    )
+
+
 def plain_ascii(text: str) -> str:
     """For fields and fonts that have nothing else: any other character becomes a question mark."""
     return "".join(c if c.isascii() and c.isprintable() else "?" for c in text)
@@ -100,5 +119,5 @@ def require(module: str, extra: str) -> ModuleType:
     except ImportError as error:
         raise UnsupportedError(
             f"this needs the package '{module}', from mitoc's '{extra}' extra: "
-            f"run pip install 'mitoc[{extra}]'"
+            f'run pip install "mitoc[{extra}]"'
         ) from error

@@ -32,6 +32,8 @@ def open_all(
         return []
     found = discover(paths)
     scenes = assemble(found, height=height, catalogued=catalogued)
+    for one in scenes if catalogued is not None else ():
+        one._libraries = list(filter(is_library, names))
     return choose(scenes, scene, found, names)
 
 

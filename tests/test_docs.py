@@ -1,5 +1,6 @@
 import re
 import shlex
+import shutil
 
 import pytest
 
@@ -14,7 +15,7 @@ def blocks(page, language):
 
 @pytest.fixture
 def checkout(tmp_path, monkeypatch):
-    (tmp_path / "data").symlink_to(REPOSITORY / "data")
+    shutil.copytree(REPOSITORY / "data", tmp_path / "data")
     monkeypatch.chdir(tmp_path)
     return tmp_path
 

@@ -107,7 +107,7 @@ def test_uncompressed_frames_are_built_and_chipped_without_the_slow_imports(flow
 )
 def test_a_missing_extra_says_what_to_install(monkeypatch, flown, tmp_path, module, extra, call):
     monkeypatch.setitem(sys.modules, module, None)
-    with pytest.raises(mitoc.UnsupportedError, match=re.escape(f"pip install 'mitoc[{extra}]'")):
+    with pytest.raises(mitoc.UnsupportedError, match=re.escape(f'pip install "mitoc[{extra}]"')):
         call(mitoc.open(flown.scene), tmp_path / "out")
 
 

@@ -1,44 +1,61 @@
 """The command line: arguments to API calls, and results to text."""
 
-import contextlib
 import gc
 import os
 import signal
 import sys
-import warnings
-from collections.abc import Iterator
 from typing import Any
 
 import click
 
 from mitoc import __version__
 from mitoc.cli import cataloguing, checking, inspecting, making
-from mitoc.errors import MitocError, MitocWarning, UsageError, printable
+from mitoc.cli.messages import Messages, StdoutError, guarded_stdout
+from mitoc.errors import MitocError, UsageError, printable, unexpected
 
-_MOST_WARNINGS = 200
+_WRITERS = ("demo", "build", "composite", "chip", "footprints", "library")
 
 
 class _Commands(click.Group):
+    def main(self, *arguments: Any, **options: Any) -> Any:
+        """Help and the version are printed before any command is invoked, and that can fail too."""
+        try:
+            with guarded_stdout():
+                return super().main(*arguments, **options)
+        except StdoutError as error:
+            click.echo(f"Error: {error}", err=True)
+            sys.exit(1)
+
     def invoke(self, ctx: click.Context) -> Any:
-        with _plain_warnings():
+        trace = ctx.params["traceback"]
+        with Messages(lambda: ctx.invoked_subcommand in _WRITERS, trace=trace):
             try:
                 return super().invoke(ctx)
-            except UsageError as error:
-                raise click.UsageError(printable(str(error))) from error
-            except MitocError as error:
-                raise click.ClickException(printable(str(error))) from error
-            except MemoryError as error:
-                raise click.ClickException("there is not enough memory for this job") from error
+            except (click.ClickException, click.exceptions.Exit, click.Abort, StdoutError):
+                raise
             except KeyboardInterrupt:
                 click.echo("Interrupted.", err=True)
                 ctx.exit(130)
+            except Exception as error:
+                if trace:
+                    raise
+                raise _as_one_line(error) from error
+
+
+def _as_one_line(error: Exception) -> click.ClickException:
+    if isinstance(error, UsageError):
+        return click.UsageError(printable(str(error)))
+    if isinstance(error, MemoryError):
+        return click.ClickException("there is not enough memory for this job")
+    return click.ClickException(printable(str(error)) if isinstance(error, MitocError) else unexpected(error))
 
 
 @click.group(
     cls=_Commands, context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100}
 )
 @click.version_option(__version__, prog_name="mitoc")
-def cli() -> None:
+@click.option("--traceback", is_flag=True, help="Show where in mitoc an error arose.")
+def cli(traceback: bool) -> None:
     """Multi-image scenes in NITF: build overviews, drill down to frames, and cut exact chips.
 
     A SOURCE is a file, a folder or a glob.
@@ -69,27 +86,3 @@ def main() -> None:
         cli(prog_name="mitoc")
     finally:
         gc.freeze()  # spares the interpreter a last walk over them all
-
-
-@contextlib.contextmanager
-def _plain_warnings() -> Iterator[None]:
-    """Show each of mitoc's warnings once, as one line."""
-    seen: set[str] = set()
-    usual = warnings.showwarning
-
-    def show(message: Warning | str, category: type[Warning], *rest: Any, **more: Any) -> None:
-        if not issubclass(category, MitocWarning):
-            usual(message, category, *rest, **more)
-        elif (text := str(message)) not in seen:
-            seen.add(text)
-            if len(seen) <= _MOST_WARNINGS or text.startswith("skipped"):
-                click.echo(f"Warning: {text}", err=True)
-
-    with warnings.catch_warnings():
-        warnings.simplefilter("always", MitocWarning)
-        warnings.showwarning = show
-        try:
-            yield
-        finally:
-            if len(seen) > _MOST_WARNINGS:
-                click.echo(f"Warning: {len(seen) - _MOST_WARNINGS} more warnings are not shown", err=True)

@@ -2,6 +2,7 @@
 
 import contextlib
 from collections.abc import Iterable
+from itertools import groupby
 from typing import TYPE_CHECKING, Any
 
 import click
@@ -92,10 +93,26 @@ def locate(
         _print_csv(hits, table)
     elif hits:
         _print_table(hits, scenes, numbered=table is not None)
-    if table and (missed := len(table.rows) - len({hit.point for hit in hits})):
-        say(f"{count(missed, 'point')} of {len(table.rows):,} had no hit.", err=True)
+    if table and (missed := sorted(set(range(len(table.rows))) - {hit.point for hit in hits})):
+        say(
+            f"{count(len(missed), 'point')} of {len(table.rows):,} had no hit: {_name_rows(table, missed)}.",
+            err=True,
+        )
     if not hits:
         _explain(scenes, place, table)
+
+
+def _name_rows(table: "Points", points: list[int]) -> str:
+    """A few rows with their first cells; many as runs of numbers."""
+    if len(points) <= 20:
+        cells = ["".join(table.rows[point][:1]).strip()[:40] for point in points]
+        return ", ".join(
+            f"row {table.lines[point]} (point {point}{f', {cell}' * bool(cell)})"
+            for point, cell in zip(points, cells, strict=True)
+        )
+    lines = enumerate(table.lines[point] for point in points)
+    runs = ([line for _, line in run] for _, run in groupby(lines, lambda pair: pair[1] - pair[0]))
+    return "rows " + ", ".join(f"{run[0]}-{run[-1]}" if len(run) > 1 else str(run[0]) for run in runs)
 
 
 def _is_meant(volume: "Volume", place: options.Place) -> bool:

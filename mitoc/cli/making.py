@@ -1,6 +1,5 @@
 """The commands that write files."""
 
-import shlex
 from pathlib import Path
 from typing import Any
 
@@ -9,6 +8,7 @@ import click
 import mitoc
 from mitoc.cli import options
 from mitoc.cli.output import count, progress_bars, say
+from mitoc.runtime.shell import command_line
 
 
 @click.command()
@@ -29,7 +29,7 @@ def demo(folder: str, overwrite: bool) -> None:
     with progress_bars() as progress:
         scene = mitoc.demo(folder, overwrite=overwrite, progress=progress)
     print_tree(mitoc.info(scene), every=False)
-    where = shlex.quote(str(Path(folder, "scene")))
+    where = command_line([str(Path(folder, "scene"))])
     click.echo()
     say(f"Wrote {Path(folder, 'overview.png')} and {Path(folder, 'chip.ntf')}. Try next:")
     say(f"  mitoc locate {where} --lat {VILLAGE['lat']} --lon {VILLAGE['lon']}")

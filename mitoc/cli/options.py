@@ -117,7 +117,7 @@ nitf = click.option(
     "--nitf", type=_choice("2.0", "2.1"), help="NITF version to write.  [default: the sources']"
 )
 marking = click.option(
-    "--marking", metavar="TEXT", help="State the product's marking, such as 'S,REL=USA GBR'."
+    "--marking", metavar="TEXT", help='State the product\'s marking, such as "S,REL=USA GBR".'
 )
 allow_missing = click.option("--allow-missing", is_flag=True, help="Go on without frames that are absent.")
 overwrite = click.option("--overwrite", is_flag=True, help="Replace earlier output.")

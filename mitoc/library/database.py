@@ -12,6 +12,7 @@ from collections.abc import Iterator
 from pathlib import Path
 
 from mitoc.errors import FormatError, NotFoundError, OutputError, UnsupportedError
+from mitoc.runtime.locking import locked, work_folder
 from mitoc.staging import StrPath
 
 VERSION = 1
@@ -98,7 +99,7 @@ class Database:
     @contextlib.contextmanager
     def writing(self) -> Iterator[sqlite3.Connection]:
         """One transaction, which waits for any other writer to finish."""
-        with self._connected(OutputError, "written") as connection:
+        with self._first_time(), self._connected(OutputError, "written") as connection:
             connection.execute("PRAGMA foreign_keys = ON")
             connection.execute("PRAGMA cache_spill = OFF")
             connection.execute("PRAGMA busy_timeout = 200")  # short, so that Ctrl-C is heard
@@ -116,6 +117,26 @@ class Database:
                 connection.execute(f"PRAGMA user_version = {VERSION}")
             yield connection
             connection.execute("COMMIT")
+
+    @contextlib.contextmanager
+    def _first_time(self) -> Iterator[None]:
+        """Remove a new library whose first ingest fails. The lock keeps a second ingest out of the doomed file."""
+        if self._is_filled():
+            yield
+            return
+        try:
+            with locked(work_folder(self.path.absolute().parent, self.path.name), self.path, wait=True):
+                ours = not os.path.lexists(self.path)
+                try:
+                    yield
+                finally:
+                    if ours and not self._is_filled():
+                        self.path.unlink(missing_ok=True)
+        except OSError as error:
+            raise OutputError(f"{self.path}: cannot be written as a library: {error.strerror}") from error
+
+    def _is_filled(self) -> bool:
+        return os.path.isfile(self.path) and os.path.getsize(self.path) > 0
 
     @contextlib.contextmanager
     def _connected(self, kind: type[Exception], verb: str) -> Iterator[sqlite3.Connection]:

@@ -13,8 +13,7 @@ from mitoc.geometry.area import Area
 from mitoc.library.changes import Changes
 from mitoc.library.database import Database, delete_items
 from mitoc.library.search import Item, Query, Time, find, items_near
-from mitoc.scene.discovery import Sources, as_paths, walk
-from mitoc.scene.problems import Problems
+from mitoc.scene.discovery import Sources, as_paths
 from mitoc.staging import StrPath
 from mitoc.workers import Progress, Threads, Workers
 
@@ -48,8 +47,6 @@ class Library:
         paths = [path for source in sources for path in as_paths(source)]
         if self.path.is_dir():
             raise UsageError(f"{self.path}: is a folder; name the library's file first, and then the sources")
-        for path in () if self.path.exists() else paths:  # a mistyped source must not leave an empty library
-            next(walk([path], Problems()), None)
         with self._database.writing() as connection, Threads(jobs, progress) as workers:
             return Ingest(self._database, connection, workers).add(paths, skip_bad=skip_bad)
 
@@ -152,7 +149,7 @@ class Library:
                 find(self._database, connection, Query()),
                 holdings,
                 folder,
-                self.path.name,
+                self.path,
                 overwrite=overwrite,
             )
 

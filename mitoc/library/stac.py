@@ -3,7 +3,7 @@
 import json
 import os
 import re
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from datetime import UTC, datetime
 from itertools import groupby
 from pathlib import Path
@@ -17,9 +17,9 @@ from mitoc.library.describing import side_boxes
 from mitoc.library.search import Item
 from mitoc.nitf.marking import for_display
 from mitoc.products.footprints import geojson
-from mitoc.staging import Staging, StrPath, staged_folder
+from mitoc.staging import Earlier, Staging, StrPath, staged_folder
 
-_FILES = r"catalog\.json|collection-\d{4,}\.json|item-\d{6,}\.(json|jpg)"
+_LINK = re.compile(r"\./(collection-\d{4,}\.json|item-\d{6,}\.(?:json|jpg))")
 _NITF = "application/vnd.nitf"
 
 
@@ -30,7 +30,12 @@ class Holdings(NamedTuple):
 
 
 def export(
-    items: list[Item], holdings: Callable[[Item], Holdings], folder: StrPath, title: str, *, overwrite: bool
+    items: list[Item],
+    holdings: Callable[[Item], Holdings],
+    folder: StrPath,
+    library: Path,
+    *,
+    overwrite: bool,
 ) -> Path:
     """Files are named by counters, never by IDs. Every link is relative, so the catalogue can move with the imagery."""
     pystac = require("pystac", "stac")
@@ -39,12 +44,12 @@ def export(
     catalog = pystac.Catalog(
         "mitoc",
         "Multi-image scenes in NITF",
-        title,
+        library.name,
         extra_fields=marks,
         catalog_type=pystac.CatalogType.SELF_CONTAINED,
     )
     catalog.set_self_href(str(home / "catalog.json"))
-    with staged_folder(folder, _FILES, overwrite=overwrite, sources=()) as staging:
+    with staged_folder(folder, _earlier_catalogue, overwrite=overwrite, sources=[str(library)]) as staging:
         objects, taken = [catalog], set[str]()
         for number, (scene_id, group) in enumerate(groupby(items, lambda item: item.scene_id), 1):
             members = list(group)
@@ -63,9 +68,32 @@ def export(
     return Path(folder, "catalog.json")
 
 
-def _href(path: str) -> str:
+def _earlier_catalogue(folder: Path, _: Sequence[str]) -> Earlier:
+    """What an earlier export's root leads to, link by link."""
+    linked, found = ["catalog.json"], []
+    for name in linked:
+        try:
+            entry = json.loads((folder / name).read_text("utf-8")) if name.endswith(".json") else None
+            if entry and "mitoc:marking" not in entry.get("properties", entry):
+                raise ValueError("it is not mitoc's")
+            targets = [*entry["links"], *entry.get("assets", {}).values()] if entry else []
+            below = [t["href"] for t in targets if t.get("rel", "item") in ("child", "item")]
+            linked += [
+                match[1] for href in below if (match := _LINK.fullmatch(href)) and match[1] not in found
+            ]
+        except (OSError, ValueError, KeyError, TypeError, AttributeError):
+            continue
+        found.append(name)
+    return Earlier(found)
+
+
+def _href(path: str, home: Path) -> str:
     """pystac takes a local href as a plain path, so one is escaped only where it would be cut short as a URL."""
-    return "./" + (quote(os.fsencode(path)) if re.search("[#?]", path) else path)
+    try:
+        relative = Path(os.path.relpath(path, home)).as_posix()
+    except ValueError:  # on another drive
+        return Path(path).as_uri()
+    return "./" + (quote(os.fsencode(relative)) if re.search("[#?]", relative) else relative)
 
 
 def _slug(text: str) -> str:
@@ -107,7 +135,7 @@ def _item(pystac: Any, item: Item, scene: str, held: Holdings, home: Path, stagi
     )
     for number, path in enumerate(sorted(held.files, key=lambda path: path != item.path), 1):
         listing = path == item.path and item.volume is not None
-        href = _href(Path(os.path.relpath(path, home)).as_posix())
+        href = _href(path, home)
         feature.add_asset(
             "volume" if listing else f"file-{number}",
             pystac.Asset(href, media_type=_NITF, roles=["data", *["metadata"] * listing]),

@@ -165,7 +165,7 @@ def combine(sources: Iterable[tuple[Marking, str]], stated: Marking | None = Non
                 raise MarkingError(
                     f"the {meaning} markings conflict: {named[holders[0]]} has {holders[0][name]!r} and "
                     f"{named[other]} has {other[name]!r}; state the product's with "
-                    f"--marking '{top.classification},{name}=...'"
+                    f'--marking "{top.classification},{name}=..."'
                 )
         fields[name] = holders[0][name] if holders else ""
     remarks = (peer["CLTX"] for peer in peers if peer["CLTX"] != peer._instruction.CLTX)

@@ -1,7 +1,6 @@
 """Build a scene in one of the output types A to E."""
 
 import os
-import re
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
@@ -10,7 +9,7 @@ from mitoc.errors import NotFoundError, UsageError
 from mitoc.mosaic.blend import Blend
 from mitoc.mosaic.plan import checked_dsr
 from mitoc.nitf.marking import Marking
-from mitoc.products import ids, writer
+from mitoc.products import ids, ownership, writer
 from mitoc.products.build_plan import BuildSettings, ScenePlanner
 from mitoc.products.options import (
     OutputType,
@@ -26,9 +25,6 @@ from mitoc.scene.discovery import Found, Sources, as_paths, discover
 from mitoc.scene.model import Scene
 from mitoc.staging import Staging, StrPath, staged_folder
 from mitoc.workers import Progress, Workers
-
-PRODUCT_FILES = r"(frames/)?(scene\d{3,}-)?(look\d{3,}-volume\d{4,}(-frame\d{3,})?|unplaced-frame\d{4,})\.ntf"
-"""The names that a build writes. They are made from counters, never from anything in a source."""
 
 
 def build(
@@ -86,8 +82,9 @@ def build(
     names = as_paths([source for source in given if not isinstance(source, Scene)])
     found = discover(names, tiffs=True, skip=_earlier_product(output, names))
     paths = [*(file.path for file in found.files), *found.tiffs, *(path for s in scenes for path in s._paths)]
+    inputs = [*paths, *(problem.path for problem in found.problems), *(p for s in scenes for p in s._inputs)]
     with (
-        staged_folder(output, PRODUCT_FILES, overwrite=overwrite, sources=paths) as staging,
+        staged_folder(output, ownership.earlier_scene, overwrite=overwrite, sources=inputs) as staging,
         start_workers(jobs, scheduler, progress, [*paths, str(staging.scratch)]) as workers,
     ):
         if found.tiffs:
@@ -95,20 +92,29 @@ def build(
         scenes = choose([*scenes, *(assemble(found, height=height) if names else [])], scene, found, names)
         screen = Screen(scenes, skip_bad=skip_bad)
         groups = [scenes] if scene_id else [[one] for one in scenes]
-        builders = [
-            ScenePlanner(
-                group, f"scene{number:03d}-" if len(groups) > 1 else "", settings, screen, staging, workers
-            )
-            for number, group in enumerate(groups, 1)
-        ]
-        files = [file for builder in builders for file in builder.files]
-        if not files:
-            raise NotFoundError(f"no usable frame is left to build from: {'; '.join(screen.skipped[:3])}")
-        for builder in builders:
-            builder.render()
-        workers.run("Writing", writer.write, files)
+        screen.persist(lambda: _make(groups, settings, screen, staging, workers), staging)
     screen.report()
     return staging.paths
+
+
+def _make(
+    groups: list[list[Scene]], settings: BuildSettings, screen: Screen, staging: Staging, workers: Workers
+) -> None:
+    builders = [
+        ScenePlanner(
+            group, f"scene{number:03d}-" if len(groups) > 1 else "", settings, screen, staging, workers
+        )
+        for number, group in enumerate(groups, 1)
+    ]
+    files, product = [file for builder in builders for file in builder.files], ownership.new_product_id()
+    if not files:
+        raise NotFoundError(f"no usable frame is left to build from: {'; '.join(screen.skipped[:3])}")
+    for file in files:
+        if file.volumes:
+            file.membership = ownership.membership(product, os.path.basename(file.path))
+    for builder in builders:
+        builder.render()
+    workers.run("Writing", writer.write, files)
 
 
 def _earlier_product(output: StrPath, sources: list[str]) -> set[str]:
@@ -116,8 +122,7 @@ def _earlier_product(output: StrPath, sources: list[str]) -> set[str]:
     folder = Path(output).resolve()
     if not folder.is_dir() or any(Path(source).resolve().is_relative_to(folder) for source in sources):
         return set()
-    files = [*folder.glob("*.ntf"), *folder.glob("frames/*.ntf")]
-    return {str(path) for path in files if re.fullmatch(PRODUCT_FILES, path.relative_to(folder).as_posix())}
+    return {str(folder / name) for name in ownership.scene_files(folder)}
 
 
 def _convert_tiffs(found: Found, settings: BuildSettings, staging: Staging, workers: Workers) -> None:

@@ -1,8 +1,10 @@
 """Cut chips: MITOCA's section C.3, giving output type F."""
 
 import os
+import re
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import AbstractContextManager
+from functools import partial
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -10,7 +12,7 @@ from mitoc.errors import MissingFramesError, NotFoundError, UsageError, warn
 from mitoc.geometry.area import Area
 from mitoc.mosaic.plan import checked_dsr
 from mitoc.nitf.marking import Marking
-from mitoc.products import writer
+from mitoc.products import ownership, writer
 from mitoc.products.chip_plan import ChipPlanner, ChipSettings, Cuts
 from mitoc.products.composites import render_composites
 from mitoc.products.options import (
@@ -98,36 +100,42 @@ def chip(
                 raise
             screen.reject([f"{label}{error}"], NotFoundError)
     touched = list({component: None for cuts in found.values() for component, _ in cuts})
-    stage, name_of = _outputs(Path(output), each, overwrite, scene._paths)
+    stage, name_of = _outputs(Path(output), each, overwrite, scene._inputs)
     with (
         stage as staging,
         start_workers(
             jobs, scheduler, progress, [*(c.path or "" for c in touched), str(staging.scratch)]
         ) as workers,
     ):
-        sound = screen.sound(touched)
-        usable = set(
-            screen.decodable(sound, workers)
-            if settings.mode is not ChipMode.COMPONENT or composite
-            else sound
-        )
-        planner = ChipPlanner(scene, settings)
-        chips = [
-            _Chip(
-                planner.files(kept, (str(staging.add(name)) for name in name_of(number))),
-                staging.scratch / str(number),
+
+        def attempt() -> None:
+            sound, product = screen.sound(touched), ownership.new_product_id()
+            usable = set(
+                screen.decodable(sound, workers)
+                if settings.mode is not ChipMode.COMPONENT or composite
+                else sound
             )
-            for number, cuts in found.items()
-            if (kept := [cut for cut in cuts if cut[0] in usable])
-        ]
-        if not chips:
-            raise NotFoundError(
-                f"nothing usable is left to chip: {'; '.join(screen.skipped[:3]) or 'the frames are absent'}"
-            )
-        if len(chips) == 1:
-            _make(chips[0], workers)
-        else:
-            workers.run("Chipping", _make, chips)
+            planner = ChipPlanner(scene, settings)
+            chips = [
+                _Chip(
+                    planner.files(kept, (str(staging.add(name)) for name in name_of(number))),
+                    staging.scratch / str(number),
+                )
+                for number, cuts in found.items()
+                if (kept := [cut for cut in cuts if cut[0] in usable])
+            ]
+            if not chips:
+                raise NotFoundError(
+                    f"nothing usable is left to chip: {'; '.join(screen.skipped[:3]) or 'the frames are absent'}"
+                )
+            for file in (file for one in chips for file in one.files):
+                file.membership = ownership.membership(product, os.path.basename(file.path))
+            if len(chips) == 1:
+                _make(chips[0], workers)
+            else:
+                workers.run("Chipping", _make, chips)
+
+        screen.persist(attempt, staging)
     screen.report()
     return staging.paths
 
@@ -165,11 +173,11 @@ def _outputs(
         yield first + suffix
         yield from (f"{first}-part{part}{suffix}" for part in range(2, 10**6))
 
+    family = re.escape(stem) + (_NUMBERED if each else _PART) + re.escape(suffix)
+    survey = partial(ownership.earlier_chips, names=re.compile(family, re.IGNORECASE))
     if folder:
-        return staged_folder(output, rf"chip{_NUMBERED}\.ntf", overwrite=overwrite, sources=sources), names
-    return staged_files(
-        output, overwrite=overwrite, sources=sources, family=_NUMBERED if each else f"(?:{_PART})?"
-    ), names
+        return staged_folder(output, survey, overwrite=overwrite, sources=sources), names
+    return staged_files(output, survey, overwrite=overwrite, sources=sources, numbered=each), names
 
 
 def _make(plan: _Chip, workers: Workers | None = None) -> None:

@@ -76,52 +76,59 @@ def composite(
     screen = Screen([scene], skip_bad=skip_bad)
     components = screen.together(_wanted(scene, group, region, screen))
     with (
-        staged_files(path, overwrite=overwrite, sources=scene._paths) as staging,
+        staged_files(path, overwrite=overwrite, sources=scene._inputs) as staging,
         start_workers(
             jobs, scheduler, progress, [component.path or "" for component in components]
         ) as workers,
     ):
-        present = screen.decodable([component for component in components if component.present], workers)
-        backdrops = _backdrops(
-            group, [component for component in components if not component.present], bool(present)
-        )
-        layers, placements = layers_for(present, backdrops, bands)
-        if not layers:
-            raise NotFoundError(f"no usable frame is left in {group._name}: {'; '.join(screen.skipped[:3])}")
-        grid, dsr = _grid(components, region, dsr, backdrops)
-        mosaic = Mosaic(layers, placements, grid, rule)
-        if form == "png":
-            from mitoc.products import png
 
-            png.check_size(path, grid)
-        plan = _plan(scene, group, present, backdrops, mosaic, dsr, stated)
-        if balance:
-            from mitoc.mosaic.balance import balance as even_out
-
-            even_out(mosaic, workers)
-        frames = [component._need_frame() for component in present]
-        version = (
-            NITF21
-            if form != "nitf"
-            else output_version(frames, nitf)
-            if frames or nitf
-            else layers[0].image.version
-        )
-        render_composites([plan], version, staging.scratch, workers)
-        assert plan.image
-        target = staging.add(path.name)
-        if form == "nitf":
-            file = NitfFile.new(version, title=plan.image_id, marking=plan.marking)
-            file.images = [plan.image]
-            save(serialise(file), target)
-        elif form == "geotiff":
-            from mitoc.products.geotiff import write_geotiff
-
-            write_geotiff(plan.image, grid, target, staging.scratch)
-        else:
-            png.write_png(
-                plan.image, grid, target, components if outlines else [], in_order=bands is not None
+        def attempt() -> None:
+            present = screen.decodable([c for c in screen.sound(components) if c.present], workers)
+            backdrops = _backdrops(
+                group, [component for component in components if not component.present], bool(present)
             )
+            backdrops = [holder for holder in backdrops if not screen.has_lost(holder._composite_file)]
+            layers, placements = layers_for(present, backdrops, bands)
+            if not layers:
+                raise NotFoundError(
+                    f"no usable frame is left in {group._name}: {'; '.join(screen.skipped[:3])}"
+                )
+            grid, ratio = _grid(components, region, dsr, backdrops)
+            mosaic = Mosaic(layers, placements, grid, rule)
+            if form == "png":
+                from mitoc.products import png
+
+                png.check_size(path, grid)
+            plan = _plan(scene, group, present, backdrops, mosaic, ratio, stated)
+            if balance:
+                from mitoc.mosaic.balance import balance as even_out
+
+                even_out(mosaic, workers)
+            frames = [component._need_frame() for component in present]
+            version = (
+                NITF21
+                if form != "nitf"
+                else output_version(frames, nitf)
+                if frames or nitf
+                else layers[0].image.version
+            )
+            render_composites([plan], version, staging.scratch, workers)
+            assert plan.image
+            target = staging.add(path.name)
+            if form == "nitf":
+                file = NitfFile.new(version, title=plan.image_id, marking=plan.marking)
+                file.images = [plan.image]
+                save(serialise(file), target)
+            elif form == "geotiff":
+                from mitoc.products.geotiff import write_geotiff
+
+                write_geotiff(plan.image, grid, target, staging.scratch)
+            else:
+                png.write_png(
+                    plan.image, grid, target, components if outlines else [], in_order=bands is not None
+                )
+
+        screen.persist(attempt, staging)
     screen.report()
     return path
 

@@ -31,7 +31,7 @@ def footprints(
     screen = Screen(scenes, skip_bad=skip_bad)
     marking = str(for_display(one.marking for one in scenes))
     with staged_files(
-        path, overwrite=overwrite, sources=[p for one in scenes for p in one._paths]
+        path, overwrite=overwrite, sources=[p for one in scenes for p in one._inputs]
     ) as staging:
         features = [feature for one in scenes for feature in _features(one)]
         text = (

@@ -4,6 +4,7 @@ from collections.abc import Callable
 from itertools import pairwise
 from typing import NamedTuple
 
+from mitoc.errors import warn
 from mitoc.products.plan import Member
 from mitoc.scene.assembly import collection_order
 from mitoc.scene.component import Component
@@ -12,6 +13,7 @@ from mitoc.scene.groups import Volume
 
 FRAMES_IN_TYPE_E = 98
 """With two composites that makes 100 images, the most that CLEVEL 07 allows."""
+_LONG_PAUSE = 3600
 _MOST_SEGMENTS = 997
 _MOST_BYTES = 900 * 10**9
 
@@ -46,6 +48,8 @@ def passes(components: list[Component], look_gap: float | None) -> list[Pass]:
             number = spare = spare + 1
         used.add(number)
         result.append(Pass(number, run[0].volume.sensor, run))
+        if look_gap is None:
+            _warn_of_pauses(result[-1])
     return sorted(result, key=lambda look: look.number)
 
 
@@ -83,6 +87,16 @@ def fitting_one_file(members: list[Member], reserved: int = 0) -> int:
         if max(shown, texts, extensions) > _MOST_SEGMENTS or size > _MOST_BYTES:
             return count
     return len(members)
+
+
+def _warn_of_pauses(look: Pass) -> None:
+    times = sorted(time for component in look.components if (time := component.time))
+    before, after = max(pairwise(times), key=lambda pair: pair[1] - pair[0], default=(None, None))
+    if before and after and (seconds := (after - before).total_seconds()) > _LONG_PAUSE:
+        warn(
+            f"look {look.number} spans a pause of {seconds / 3600:.1f} hours, from {before:%Y-%m-%d %H:%M} to "
+            f"{after:%Y-%m-%d %H:%M} UTC; give --look-gap {_LONG_PAUSE} to start a new look at each such pause"
+        )
 
 
 def _split_at_gaps(group: list[Component], gap: float | None) -> list[list[Component]]:

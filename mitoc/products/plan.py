@@ -90,3 +90,5 @@ class FilePlan:
     marking: Marking = field(default_factory=Marking)
     stamp: Tre | None = None
     """A PIAPRC for the product."""
+    membership: Tre | None = None
+    """The MTCPRD that ties it to the other files of its product."""

@@ -1,6 +1,6 @@
 """Keep broken input out of products: stop, or skip it and say so."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
 from mitoc.errors import (
     FormatError,
@@ -12,10 +12,12 @@ from mitoc.errors import (
     warn,
 )
 from mitoc.mosaic.plan import strays
+from mitoc.nitf.file import NitfFile
 from mitoc.nitf.image import Image
 from mitoc.scene import naming
 from mitoc.scene.component import Component, placements_of
 from mitoc.scene.model import Scene
+from mitoc.staging import Staging
 from mitoc.workers import Workers
 
 
@@ -24,6 +26,7 @@ class Screen:
         """Stops at once where the scenes had problems, unless they are to be skipped."""
         self.skip_bad, self._scenes = skip_bad, scenes
         self.skipped: list[str] = []
+        self._lost: set[NitfFile] = set()
         self._problems = list(dict.fromkeys(problem for scene in scenes for problem in scene.problems))
         self.reject([problem.message for problem in self._problems], FormatError)
 
@@ -33,9 +36,37 @@ class Screen:
             raise error(f"{messages[0]}{more}; nothing was written. Give --skip-bad to go on without it")
         self.skipped += messages
 
+    def persist(self, job: Callable[[], None], staging: Staging) -> None:
+        """Run a job. When skipping, start it again without any file that is deleted or changed meanwhile."""
+        while True:
+            try:
+                return job()
+            except FormatError:
+                if not (self.skip_bad and self._find_lost()):
+                    raise
+                staging.restart()
+
+    def has_lost(self, file: NitfFile | None) -> bool:
+        return file in self._lost
+
+    def _find_lost(self) -> bool:
+        files = {c._frame.file for scene in self._scenes for c in scene.components if c._frame}
+        files |= {
+            g._composite_file for s in self._scenes for g in (*s.looks, *s.volumes) if g._composite_file
+        }
+        before = len(self._lost)
+        for file in sorted(files - self._lost, key=lambda file: file.path):
+            try:
+                for image in file.images[:1]:
+                    image.data.read(0, 0)
+            except FormatError as error:
+                self._lost.add(file)
+                self.skipped.append(str(error))
+        return len(self._lost) > before
+
     def sound(self, components: Sequence[Component]) -> list[Component]:
         """Leave out the frames that the scenes' problems are about."""
-        if not self._problems:
+        if not (self._problems or self._lost):
             return list(components)
         listed = {
             c.image_id for scene in self._scenes for c in scene.components if c.volume.number is not None
@@ -43,7 +74,9 @@ class Screen:
         return [
             component
             for component in components
-            if not (component._frame and component._frame.file.damage)
+            if not (
+                component._frame and (component._frame.file.damage or component._frame.file in self._lost)
+            )
             and component._index not in component._placed.broken
             and not (component.volume.number is None and component.image_id in listed)
         ]

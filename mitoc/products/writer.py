@@ -85,6 +85,10 @@ def _assemble(plan: FilePlan) -> NitfFile:
         carried = [tre for tre in carried if tre.tag != plan.stamp.tag]
     tables = [_mitoca(volume, levels) for volume in plan.volumes]
     file.tres = [*tables, *([plan.stamp] if plan.stamp else []), *dict.fromkeys(carried)]
+    if plan.membership:
+        (file.images[0] if plan.volumes and plan.volumes[0].composite.image else file).tres.append(
+            plan.membership
+        )
     return file
 
 

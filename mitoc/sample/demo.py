@@ -22,7 +22,7 @@ def demo(folder: StrPath = "demo", *, overwrite: bool = False, progress: Progres
     parts = [root / name for name in ("frames", "scene", "chip.ntf", "overview.png")]
     if not overwrite and (taken := [part for part in parts if part.exists()]):
         raise OutputError(f"{taken[0]}: exists already; give --overwrite to replace it")
-    with staged_folder(parts[0], r"demo-frame\d{3}\.ntf", overwrite=overwrite, sources=()) as staging:
+    with staged_folder(parts[0], overwrite=overwrite, sources=()) as staging:
         for number, file in enumerate(flight.frames(), 1):
             save(serialise(file), staging.add(f"demo-frame{number:03d}.ntf"))
     files = build(staging.paths, parts[1], dsr=2, max_components=14, overwrite=overwrite, progress=progress)

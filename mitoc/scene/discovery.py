@@ -11,12 +11,13 @@ from mitoc.nitf.clevel import attachment_loops
 from mitoc.nitf.file import NitfFile
 from mitoc.nitf.reader import NotNitfError, read_file
 from mitoc.scene.problems import Problems
-from mitoc.staging import PARTIAL_SUFFIX, StrPath, unfinished_files
+from mitoc.staging import PARTIAL_SUFFIX, StrPath, is_unfinished
 
 Sources = StrPath | Iterable[StrPath]
 
 _NITF_SUFFIXES = (".ntf", ".nitf", ".nsf", ".nsif", ".ntf21", ".nitf21")
 LIBRARY_START = b"SQLite format 3\0"
+_UNKNOWN_INODE = 0xFFFFFFFF
 _TIFF_STARTS = (b"II*\0", b"MM\0*", b"II+\0", b"MM\0+")
 
 
@@ -130,12 +131,13 @@ def _visit(
     parent, leaf = os.path.split(os.path.abspath(path))
     staging = [(path, entry.name) for entry in entries if entry.name.endswith(PARTIAL_SUFFIX)]
     for folder, name in [*staging, (parent, f".{leaf}{PARTIAL_SUFFIX}")]:
-        if unfinished_files(folder, name):
+        if is_unfinished(folder, name):
             problems.add(path, f"{path}: a run that was writing here was stopped part way; run it again")
     for entry in entries:
-        if entry.is_file(follow_symlinks=False) and entry.inode():  # known without a call to stat
-            if (file := (status.st_dev, entry.inode())) not in seen:
-                seen.add(file)
-                yield entry.path, False
+        # A plain file's inode is known without a call to stat. FUSE may give all of them the same one.
+        plain = entry.is_file(follow_symlinks=False) and entry.inode() not in (0, _UNKNOWN_INODE)
+        if plain and (file := (status.st_dev, entry.inode())) not in seen:
+            seen.add(file)
+            yield entry.path, False
         elif not entry.name.endswith(PARTIAL_SUFFIX):
             yield from _visit(entry.path, False, seen, (*above, identity), problems)

@@ -148,7 +148,7 @@ def is_composite(frame: Frame) -> bool:
 
 def carried_tres(file: NitfFile) -> list[Tre]:
     """The TREs of a file header that go into products. The rest are made afresh."""
-    return [tre for tre in file.tres if tre.tag not in ("MITOCA", "MTCGEO")]
+    return [tre for tre in file.tres if tre.tag not in ("MITOCA", "MTCGEO", "MTCPRD")]
 
 
 def is_sound(image: Image, file: NitfFile, problems: Problems) -> bool:

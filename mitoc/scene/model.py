@@ -31,6 +31,7 @@ class Scene:
         self.volumes: list[Volume] = []
         self.components: list[Component] = []
         self._problems, self._paths = Problems(), paths
+        self._libraries: list[str] = []
 
     def __repr__(self) -> str:
         counts = f"{len(self.looks)} looks, {len(self.volumes)} volumes, {len(self.components)} components"
@@ -103,6 +104,11 @@ class Scene:
     def looks_at(self, *, lat: float, lon: float) -> list[Look]:
         """The looks whose MBP4 holds a ground point."""
         return [group for group in self._index.groups(lat, lon) if isinstance(group, Look)]
+
+    @property
+    def _inputs(self) -> list[str]:
+        """Every file that it was opened from, sound or not. No job may replace one."""
+        return [*self._paths, *self._libraries, *(problem.path for problem in self._problems)]
 
     def _look_number(self, look: Look) -> int:
         unlisted = [other for other in self.looks if other.number is None]

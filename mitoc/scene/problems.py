@@ -2,7 +2,7 @@
 
 from typing import NamedTuple
 
-from mitoc.errors import warn
+from mitoc.errors import ProblemWarning, warn
 
 
 class Problem(NamedTuple):
@@ -17,4 +17,4 @@ class Problem(NamedTuple):
 class Problems(list[Problem]):
     def add(self, path: str, message: str, *, rival: str = "") -> None:
         self.append(Problem(path, message, rival))
-        warn(message)
+        warn(message, ProblemWarning)

@@ -39,6 +39,8 @@ class Points:
     """The names of the table's other columns."""
     rows: list[list[str]]
     """Their text, row by row."""
+    lines: list[int]
+    """The number of each row in its file, as an editor or a spreadsheet shows it."""
 
     def extent(self) -> "Area":
         """The points that have a position, as an area."""
@@ -65,7 +67,7 @@ def read_points(path: StrPath, *, encoding: str | None = None) -> Points:
             raise FormatError(f"{path}: the header has more than one {axis} column: {names}")
     at_lat, at_lon = axes.index("latitude"), axes.index("longitude")
     others = [index for index, axis in enumerate(axes) if axis is None]
-    positions, kept = [], []
+    positions, kept, lines = [], [], []
     for line, row in rows:
         if not "".join(row).strip() or row == header or (len(row) == 1 and row[0].lstrip().startswith("#")):
             continue
@@ -86,10 +88,13 @@ def read_points(path: StrPath, *, encoding: str | None = None) -> Points:
         except FormatError as error:
             raise FormatError(f"{path}: row {line}: {error}") from None
         kept.append([row[index] for index in others])
+        lines.append(line)
     if guessed and not all("".join(row).isascii() for row in [header, *kept]):
         warn(f"{path}: is not Unicode, and is read as {WINDOWS}; give --encoding if its text comes out wrong")
     lat, lon = np.array(positions, float).reshape(-1, 2).T
-    return Points(lat=lat, lon=lon, columns=[header[index].strip() for index in others], rows=kept)
+    return Points(
+        lat=lat, lon=lon, columns=[header[index].strip() for index in others], rows=kept, lines=lines
+    )
 
 
 def _axis(cell: str) -> str | None:

@@ -23,11 +23,27 @@ from mitoc.viewer.scene_view import Bands, SceneView, pick
 from mitoc.viewer.shelf import Shelf
 
 _STATIC = Path(__file__).with_name("static")
+_MEDIA_TYPES = {
+    ".html": "text/html; charset=utf-8",
+    ".js": "text/javascript; charset=utf-8",
+    ".css": "text/css; charset=utf-8",
+    ".png": "image/png",
+}
 
 
 class Json(JSONResponse):
     def render(self, content: Any) -> bytes:
         return json.dumps(content, allow_nan=False).encode()  # as ASCII, which any file name survives
+
+
+class Files(StaticFiles):
+    """Python takes media types from the Windows registry, where other programs often call .js plain text."""
+
+    def file_response(self, full_path: Any, *rest: Any, **more: Any) -> Response:
+        response = super().file_response(full_path, *rest, **more)
+        if kind := _MEDIA_TYPES.get(Path(full_path).suffix):
+            response.headers["content-type"] = kind
+        return response
 
 
 def create_app(shelf: Shelf, port: int) -> Starlette:
@@ -69,7 +85,11 @@ def create_app(shelf: Shelf, port: int) -> Starlette:
             raise
         notes = {"X-Mitoc-Warnings": json.dumps([warning[:400] for warning in warnings[:8]])}
         return FileResponse(
-            path, headers=notes, filename=path.name, background=BackgroundTask(shutil.rmtree, folder)
+            path,
+            headers=notes,
+            media_type="application/octet-stream",
+            filename=path.name,
+            background=BackgroundTask(shutil.rmtree, folder),
         )
 
     def search(request: Request) -> Response:
@@ -87,7 +107,7 @@ def create_app(shelf: Shelf, port: int) -> Starlette:
 
     scene, look = "/api/scenes/{scene:int}", "/api/scenes/{scene:int}/looks/{look:int}"
     routes = [
-        Route("/", lambda _: FileResponse(_STATIC / "index.html")),
+        Route("/", lambda _: FileResponse(_STATIC / "index.html", media_type=_MEDIA_TYPES[".html"])),
         Route("/api/sources", lambda _: Json(shelf.describe())),
         Route("/api/items", search),
         Route("/api/items/{item:int}/thumbnail", thumbnail),
@@ -106,8 +126,8 @@ def create_app(shelf: Shelf, port: int) -> Starlette:
         Route(look + "/voids", lambda r: Json(view(r).voids(_number(r, "look")))),
         Route(look + "/chip-preview", chip_preview),
         Route(look + "/chip", chip),
-        Mount("/static", StaticFiles(directory=_STATIC)),
-        Mount("/leaflet", StaticFiles(directory=leaflet.BASE_DIR)),
+        Mount("/static", Files(directory=_STATIC)),
+        Mount("/leaflet", Files(directory=leaflet.BASE_DIR)),
     ]
     return Starlette(
         routes=routes, middleware=[Middleware(Guard, port=port)], exception_handlers={MitocError: _failure}

@@ -1,10 +1,13 @@
 """Let only the viewer's own page talk to its server."""
 
+import logging
 from urllib.parse import urlsplit
 
 from starlette.datastructures import Headers, MutableHeaders
 from starlette.responses import JSONResponse
 from starlette.types import ASGIApp, Message, Receive, Scope, Send
+
+from mitoc.errors import unexpected
 
 LONGEST_URL = 2000
 _HEADERS = {
@@ -26,8 +29,12 @@ class Guard:
         }
 
     async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
+        started = False
+
         async def send_with_headers(message: Message) -> None:
+            nonlocal started
             if message["type"] == "http.response.start":
+                started = True
                 MutableHeaders(scope=message).update(_HEADERS)
             await send(message)
 
@@ -35,7 +42,12 @@ class Guard:
         app = (
             JSONResponse({"error": refusal[1]}, refusal[0], {"Connection": "close"}) if refusal else self._app
         )
-        await app(scope, receive, send_with_headers)
+        try:
+            await app(scope, receive, send_with_headers)
+        except Exception as error:
+            logging.getLogger("mitoc").error("%s", unexpected(error), exc_info=error)
+            if not started:
+                await JSONResponse({"error": unexpected(error)}, 500)(scope, receive, send_with_headers)
 
     def _refusal(self, scope: Scope) -> tuple[int, str] | None:
         headers = Headers(scope=scope)

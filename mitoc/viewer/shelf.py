@@ -1,7 +1,6 @@
 """The sources that the viewer was started with. Requests reach them by number, never by path."""
 
 import os
-import shlex
 import threading
 from collections.abc import Sequence
 from functools import lru_cache
@@ -10,6 +9,7 @@ from typing import Any
 from mitoc.errors import NotFoundError, printable
 from mitoc.library.library import Library
 from mitoc.nitf.marking import for_display
+from mitoc.runtime.shell import command_line
 from mitoc.scene.groups import Look
 from mitoc.scene.model import Scene
 from mitoc.sources import open as open_scene
@@ -60,13 +60,13 @@ class Shelf:
         return {"items": entries, "more": len(items) > _MOST_RESULTS}
 
     def chip_command(self, look: Look, bbox: str, mode: str) -> str:
-        """The command that cuts the same chip, quoted for a POSIX shell."""
+        """The command that cuts the same chip."""
         flags = ["--bbox", bbox, "--look", str(look.scene._look_number(look)), "--mode", mode]
         if self.library or self._only or len(self._scenes) > 1:
             flags += ["--scene", look.scene.scene_id]
         flags += [] if self._height is None else ["--height", str(self._height)]
         names = [os.path.join(os.curdir, name) if name.startswith("-") else name for name in self._names]
-        return printable(shlex.join(["mitoc", "chip", *names, *flags, "-o", "chip.ntf"]))
+        return printable(command_line(["mitoc", "chip", *names, *flags, "-o", "chip.ntf"]))
 
     def need_library(self) -> Library:
         if self.library is None:

@@ -252,7 +252,7 @@ def test_other_files_and_newer_libraries_are_refused(run, stocked, flown, tmp_pa
 def test_a_broken_file_stops_an_ingest_unless_skipped(run, archive, tmp_path):
     (archive / "bad.ntf").write_bytes(b"NITF02.10")
     assert "bad.ntf" in run("library", "add", tmp_path / "lib.db", archive, code=1).stderr
-    assert Library(tmp_path / "lib.db").search() == []
+    assert not (tmp_path / "lib.db").exists()
     assert "2 items added" in run("library", "add", tmp_path / "lib.db", archive, "--skip-bad").stdout
 
 
@@ -335,3 +335,20 @@ def test_imagery_that_has_moved_is_an_error_and_not_a_miss(run, tmp_path):
 def test_a_mistyped_source_makes_no_library(run, tmp_path):
     run("library", "add", tmp_path / "library.db", tmp_path / "nothing", code=1)
     assert not list(tmp_path.iterdir())
+
+
+def test_stac_links_reach_another_drive(flown, tmp_path, monkeypatch):
+    library = Library(tmp_path / "lib.db")
+    library.add(flown.scene)
+
+    def no_way(path, start):
+        raise ValueError("path is on mount 'D:', start on mount 'C:'")
+
+    monkeypatch.setattr(
+        os.path,
+        "relpath",
+        lambda path, start, real=os.path.relpath: (no_way if path.endswith(".ntf") else real)(path, start),
+    )
+    library.export_stac(tmp_path / "out")
+    assets = json.loads((tmp_path / "out" / "item-000001.json").read_text())["assets"]
+    assert assets["volume"]["href"] == (flown.scene / "look001-volume0001.ntf").as_uri()

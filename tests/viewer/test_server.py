@@ -1,4 +1,8 @@
 import json
+import re
+import subprocess
+import sys
+import urllib.request
 from http.client import HTTPConnection
 from urllib.parse import urlsplit
 
@@ -122,3 +126,21 @@ def test_a_cube_gets_a_stretch_and_a_choice_of_bands(tmp_path):
         True,
     )
     assert (colour[..., 0] != colour[..., 2]).any()
+
+
+def test_the_windows_registry_cannot_change_a_media_type(flown):
+    script = """if True:
+        import mimetypes, sys, mitoc
+        mimetypes.guess_type = lambda *_, **__: ("text/plain", None)
+        mitoc.view(sys.argv[1], port=0, browser=False)
+    """
+    with subprocess.Popen(
+        [sys.executable, "-c", script, flown.scene], stdout=subprocess.PIPE, text=True
+    ) as server:
+        try:
+            address = re.search(r"http://\S+/", server.stdout.readline())[0]
+            names = ("", "static/main.js", "static/style.css", "leaflet/leaflet.js")
+            kinds = [urllib.request.urlopen(address + name).headers.get_content_type() for name in names]
+        finally:
+            server.terminate()
+    assert kinds == ["text/html", "text/javascript", "text/css", "text/javascript"]

@@ -6,7 +6,7 @@ from typing import Any
 
 from mitoc.errors import FormatError, LimitError, UnsupportedError
 from mitoc.nitf.fields import Record
-from mitoc.nitf.tre import acftb, aimidb, blocka, geosde, ichipb, mitoca, mtcgeo, piae, pixqla, rpc00b
+from mitoc.nitf.tre import acftb, aimidb, blocka, geosde, ichipb, mitoca, mtcgeo, mtcprd, piae, pixqla, rpc00b
 
 LAYOUTS = {
     layout.name: layout
@@ -21,6 +21,7 @@ LAYOUTS = {
         ichipb.ICHIPB,
         mitoca.MITOCA,
         mtcgeo.MTCGEO,
+        mtcprd.MTCPRD,
         rpc00b.RPC00B,
         *piae.LAYOUTS,
     )

@@ -1,0 +1,1 @@
+"""Workers, the cluster, reading bytes from anywhere, and output that appears whole."""
