@@ -48,7 +48,7 @@ def flown(tmp_path_factory):
 @pytest.fixture(autouse=True)
 def _whatever_mitoc_writes_conforms(request, monkeypatch):
     """Every scene and chip that a test of the products makes goes through the checker too."""
-    if request.path.parent.name not in ("products", "mosaic", "sample"):
+    if not {"products", "ingest", "mosaic", "sample"} & set(request.path.relative_to(truth.REPOSITORY).parts):
         return
 
     def checked(function):

@@ -75,7 +75,7 @@ def search(database: str, as_json: bool, as_geojson: bool, **flags: Any) -> None
     if as_json:
         print_json_list(item.to_dict() for item in items)
     elif as_geojson:
-        from mitoc.products.footprints import feature_collection
+        from mitoc.products.export.footprints import feature_collection
 
         marking = str(for_display(item.marking for item in items))
         print_json(feature_collection([(item.footprint, item.to_dict()) for item in items], marking))

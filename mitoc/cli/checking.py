@@ -26,7 +26,7 @@ def validate(sources: tuple[str, ...], against: tuple[str, ...], as_json: bool, 
       mitoc validate demo/scene
       mitoc validate demo/chip.ntf --against demo/scene
     """
-    from mitoc.sources import expand
+    from mitoc.api.opening import expand
 
     files, originals = (expand(list(names), flags["scene"])[0] for names in (sources, against))
     report = mitoc.validate(files, against=originals or None, **flags)

@@ -116,8 +116,9 @@ def _name_rows(table: "Points", points: list[int]) -> str:
 
 
 def _is_meant(volume: "Volume", place: options.Place) -> bool:
-    look = volume.look
-    return place.volume in (None, volume.number) and place.look in (None, look.scene._look_number(look))
+    from mitoc.api.views import row_of
+
+    return place.volume in (None, volume.number) and place.look in (None, row_of(volume.look)[1].option)
 
 
 def _hits(
@@ -182,18 +183,19 @@ def _print_table(hits: "list[Hit]", scenes: "list[Scene]", *, numbered: bool) ->
 
 
 def _explain(scenes: "list[Scene]", place: options.Place, table: "Points | None") -> None:
+    from mitoc.api.views import table_of
     from mitoc.scene import hints
 
-    reason = ""
+    reason, tables = "", list(map(table_of, scenes))
     around = [v for scene in scenes if place.is_point for v in scene.volumes_at(lat=place.lat, lon=place.lon)]
     if volumes := [volume for volume in around if volume.number and _is_meant(volume, place)]:
         reason = f"; the point is in a void of volume {', '.join(str(volume.number) for volume in volumes)}"
     elif (where := table or (place if place.is_point else None)) and hints.hits_if_swapped(
-        scenes, lat=where.lat, lon=where.lon
+        tables, lat=where.lat, lon=where.lon
     ):
         reason = f"; {hints.SWAPPED}"
     elif place.areas:
-        reason = hints.swap_hint(scenes, mitoc.Area.of(place.areas))
+        reason = hints.swap_hint(tables, mitoc.Area.of(place.areas))
     say(f"No frame found{reason}.", err=True)
 
 

@@ -65,7 +65,7 @@ def build(sources: tuple[str, ...], output: str, **flags: Any) -> None:
     Example:
       mitoc build demo/frames -o scene --dsr 4 --max-components 30
     """
-    from mitoc.sources import is_library
+    from mitoc.api.opening import is_library
 
     libraries = list(filter(is_library, sources))
     given: list[Any] = [source for source in sources if source not in libraries]

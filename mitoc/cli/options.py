@@ -8,6 +8,7 @@ import click
 
 import mitoc
 from mitoc.errors import FormatError
+from mitoc.userfiles.angles import parse_angle
 
 if TYPE_CHECKING:
     from mitoc import Area, Scene
@@ -43,8 +44,6 @@ class Angle(click.ParamType):
         self._axis = axis
 
     def convert(self, value: Any, param: click.Parameter | None, ctx: click.Context | None) -> float:
-        from mitoc.userfiles.angles import parse_angle
-
         try:
             return parse_angle(str(value), self._axis)
         except FormatError as error:
@@ -191,7 +190,7 @@ class Place:
 
 def open_scenes(flags: dict[str, Any], place: "Place | Points | None" = None) -> "list[Scene]":
     """From a library, only the volumes around the place are opened."""
-    from mitoc.sources import is_library
+    from mitoc.api.opening import is_library
 
     names = flags.pop("sources")
     near = place.extent() if place and any(map(is_library, names)) else None
@@ -206,7 +205,7 @@ def open_scenes(flags: dict[str, Any], place: "Place | Points | None" = None) ->
 
 def open_scene(flags: dict[str, Any], place: Place) -> "Scene":
     """The one scene that is meant. Among several, an area that touches just one settles it."""
-    from mitoc.sources import only_scene
+    from mitoc.api.opening import only_scene
 
     scenes = open_scenes(flags, place)
     if not scenes:

@@ -11,7 +11,7 @@ from typing import Any
 import click
 
 from mitoc.errors import printable
-from mitoc.workers import Progress
+from mitoc.runtime.workers import Progress
 
 _NUMBER = re.compile(r"[+-]?([0-9]+[.,]?[0-9]*|[.,][0-9]+)([eE][+-]?[0-9]+)?")
 _FORMULA_STARTS = ("=", "+", "-", "@", "\uff1d", "\uff0b", "\uff0d", "\uff20")

@@ -10,23 +10,23 @@ from mitoc.nitf.file import NitfFile
 from mitoc.nitf.image import Image
 from mitoc.nitf.tre.ichipb import ChipMap
 from mitoc.scene import naming
-from mitoc.scene.assembly import CHIP_TITLE
-from mitoc.scene.component import Component
 from mitoc.scene.contents import Contents
-from mitoc.scene.groups import Volume
+from mitoc.scene.groups import VolumeRow
+from mitoc.scene.naming import CHIP_TITLE
+from mitoc.scene.table import Entry, SceneTable
 
 _REMADE_IN_A_CUBE = ("GRDPSB", "ACCHZB", "ACCVTB", "SENSRB")
 
 
-def looks_chipped(volume: Volume) -> bool:
+def looks_chipped(scene: SceneTable, volume: VolumeRow) -> bool:
     """Whether the files alone show a volume to be a chip. A scene that mitoc built from pieces is not one."""
-    if volume._contents is None:
+    if volume.contents is None:
         return False
-    header = volume._contents.file.header
+    header = volume.contents.file.header
     if header["OSTAID"] == "mitoc":
         return header["FTITLE"].endswith(CHIP_TITLE)
     return volume.is_chip or any(
-        component.image and component.image.tre("ICHIPB") for component in volume.components
+        component.image and component.image.tre("ICHIPB") for component in scene.entries(volume)
     )
 
 
@@ -46,18 +46,18 @@ def check_unlisted(file: NitfFile, listed: set[str | None], notes: Notes) -> Non
 
 
 def check_chip(
-    volume: Volume, originals: dict[str, list[Component]], tolerance: float, report: Report
+    scene: SceneTable, volume: VolumeRow, originals: dict[str, list[Entry]], tolerance: float, report: Report
 ) -> None:
     """`originals` are the source's components, by the family of their IDs."""
-    table = volume._contents
-    pairs = [(piece, _source_of(piece, originals)) for piece in volume.components]
+    table = volume.contents
+    pairs = [(piece, _source_of(piece, originals)) for piece in scene.entries(volume)]
     matched = [(piece, source) for piece, source in pairs if source]
     if table is None:
         for path in dict.fromkeys(piece.path or "" for piece, source in matched if _was_cut(piece, source)):
             Notes(report, path).error(
                 "5.1.16", "MITOCA", "missing", "a new one that lists the chip's components"
             )
-    notes = Notes.on(report, table) if table else Notes(report, volume.components[0].path or "")
+    notes = Notes.on(report, table) if table else Notes(report, pairs[0][0].path or "")
     if table and volume.composite:
         _ichipb(volume.composite, "5.1.19", "the composite", notes)
     if table and len(matched) < len(pairs):
@@ -73,11 +73,11 @@ def check_chip(
             _support_data(piece, source, notes)
 
 
-def _source_of(piece: Component, originals: dict[str, list[Component]]) -> Component | None:
+def _source_of(piece: Entry, originals: dict[str, list[Entry]]) -> Entry | None:
     """IDs that differ only in their time stamp are one family, so the support data may have to decide."""
     kept = {(tre.tag, tre.data) for tre in piece.image.tres} if piece.image else set()
 
-    def unlikeness(source: Component) -> tuple[bool, bool, bool, int]:
+    def unlikeness(source: Entry) -> tuple[bool, bool, bool, int]:
         lost = (
             sum((t.tag, t.data) not in kept for t in source.image.tres if t.tag != "ICHIPB")
             if source.image
@@ -93,27 +93,27 @@ def _source_of(piece: Component, originals: dict[str, list[Component]]) -> Compo
     return min(originals.get(naming.family(piece.image_id), []), key=unlikeness, default=None)
 
 
-def _composite_mapping(chip: Volume, source: Volume, tolerance: float, notes: Notes) -> None:
+def _composite_mapping(chip: VolumeRow, source: VolumeRow, tolerance: float, notes: Notes) -> None:
     """5.1.19: ICHIPB and the ground must agree on where the chip lies in the source's composite."""
-    if not (chip.composite and chip.composite.tre("ICHIPB") and chip._grid and source._grid):
+    if not (chip.composite and chip.composite.tre("ICHIPB") and chip.grid and source.grid):
         return
     ours = position.chip_map(chip.composite)
     theirs = (
         position.chip_map(source.composite)
         if source.composite and source.is_chip
-        else ChipMap.identity(source._grid.window)
+        else ChipMap.identity(source.grid.window)
     )
     if not (ours and theirs) or ours.full_shape != theirs.full_shape:
         notes.skip("5.1.19", "an ICHIPB that does not lead to the source's composite")
         return
-    lat, lon = chip._grid.model.pixel_to_ground(*ours.chip.T)
-    there = source._grid.model.ground_to_pixel(lat=lat, lon=lon)
+    lat, lon = chip.grid.model.pixel_to_ground(*ours.chip.T)
+    there = source.grid.model.ground_to_pixel(lat=lat, lon=lon)
     # Where the source is a chip too, the coarser of its pixels and the original's set the accuracy.
     error = min(
         np.abs(np.subtract(there, theirs.full_to_chip(*ours.full.T))).max(),
         np.abs(np.subtract(theirs.chip_to_full(*there), ours.full.T)).max(),
     )
-    if error > tolerance + ROUNDING / source._grid.pixel_size:
+    if error > tolerance + ROUNDING / source.grid.pixel_size:
         notes.error(
             "5.1.19",
             "ICHIPB of the composite",
@@ -122,7 +122,7 @@ def _composite_mapping(chip: Volume, source: Volume, tolerance: float, notes: No
         )
 
 
-def _was_cut(piece: Component, source: Component | None) -> bool:
+def _was_cut(piece: Entry, source: Entry | None) -> bool:
     if source and source.shape and piece.shape:
         return source.shape != piece.shape
     try:  # with no source, BLOCKA still tells how many lines the full image has
@@ -147,8 +147,8 @@ def _ichipb(image: Image, criterion: str, name: str, notes: Notes) -> None:
         notes.error(criterion, f"ICHIPB of {name}", f"malformed: {error}", "a usable ICHIPB")
 
 
-def _numbers(table: Contents, pairs: list[tuple[Component, Component]], notes: Notes) -> None:
-    for source in dict.fromkeys(source.volume._contents for _, source in pairs):
+def _numbers(table: Contents, pairs: list[tuple[Entry, Entry]], notes: Notes) -> None:
+    for source in dict.fromkeys(source.volume.contents for _, source in pairs):
         if source is None:
             continue
         for name, ours, theirs in (
@@ -169,9 +169,9 @@ def _numbers(table: Contents, pairs: list[tuple[Component, Component]], notes: N
             )
 
 
-def _support_data(piece: Component, source: Component, notes: Notes) -> None:
-    image, original = piece._need_frame().image, source._need_frame().image
-    remade = ("ICHIPB", *(_REMADE_IN_A_CUBE if source._need_frame().is_cube else ()))
+def _support_data(piece: Entry, source: Entry, notes: Notes) -> None:
+    image, original = piece.need_frame().image, source.need_frame().image
+    remade = ("ICHIPB", *(_REMADE_IN_A_CUBE if source.need_frame().is_cube else ()))
     kept = {(tre.tag, tre.data) for tre in image.tres}
     for tre in original.tres:
         if tre.tag not in remade and (tre.tag, tre.data) not in kept:

@@ -7,7 +7,7 @@ from mitoc.errors import MitocError
 from mitoc.nitf.clevel import LEVELS, demands
 from mitoc.nitf.file import NitfFile
 from mitoc.nitf.headers import NITF20
-from mitoc.nitf.segments import Part, Segment
+from mitoc.nitf.segments import Part, Segment, as_read
 from mitoc.nitf.tre import split_tres
 
 
@@ -28,7 +28,7 @@ def check_file(file: NitfFile, notes: Notes) -> None:
         for tre in segment.tres:
             if tre.tag == "MITOCA":
                 notes.error("5.1.8", "MITOCA", f"in the {tre.area} of {_name(segment)}", allowed)
-    claimed = {area.overflow for part in (file, *file.segments) for area in part._stored.values()}
+    claimed = {area.overflow for part in (file, *file.segments) for area in as_read(part).areas.values()}
     for des in file.des:
         if des.is_overflow and des not in claimed:
             stray = any(tre.tag == "MITOCA" for tre in split_tres(des.data.read(), "")[0])
@@ -45,23 +45,24 @@ def _name(part: Part) -> str:
 
 
 def _lengths(file: NitfFile, notes: Notes) -> None:
-    if file._trailer and file._source and not file.damage:
+    trailer, source = as_read(file).trailer, as_read(file).source
+    if trailer and source and not file.damage:
         notes.error(
             CONTAINER,
             "FL",
-            f"{file.header.integer('FL')}, in a file of {file._source.length} bytes",
-            f"{file._trailer.offset}, where the segments end",
+            f"{file.header.integer('FL')}, in a file of {source.length} bytes",
+            f"{trailer.offset}, where the segments end",
         )
     for part in (file, *file.segments):
-        if part._padding:
+        if as_read(part).padding:
             length = len(bytes(part.header))
             notes.error(
                 CONTAINER,
                 f"{_name(part)} {part.kind.lengths[2] or 'HL'}",
-                length + len(part._padding),
+                length + len(as_read(part).padding),
                 length,
             )
-        for name, area in part._stored.items():
+        for name, area in as_read(part).areas.items():
             if area.junk:
                 notes.error(
                     CONTAINER,

@@ -5,16 +5,16 @@ import numpy as np
 from mitoc.conformance.findings import Notes, Report
 from mitoc.nitf import position
 from mitoc.scene.contents import Contents
-from mitoc.scene.groups import Volume
-from mitoc.scene.model import Scene
+from mitoc.scene.groups import VolumeRow
+from mitoc.scene.table import SceneTable
 
 _SENSOR_FIELDS = ("SENSOR_ID", "SENSOR_ID_TYPE", "MPLAN")
 
 
-def check_sensor(volume: Volume, table: Contents, notes: Notes) -> None:
-    frames = [component._frame for component in volume.components if component._frame]
-    sensors = {frame.sensor: frame for frame in reversed(frames) if frame.sensor}
-    if len(frames) < len(volume.components) or not all(frame.sensor for frame in frames):
+def check_sensor(scene: SceneTable, volume: VolumeRow, table: Contents, notes: Notes) -> None:
+    frames = [component for component in scene.entries(volume) if component.present]
+    sensors = {sensor: frame for frame in reversed(frames) if (sensor := frame.traits.sensor)}
+    if len(frames) < len(volume.rows) or not all(frame.traits.sensor for frame in frames):
         notes.skip("5.1.9", "the sensor and mode of frames that are absent, or have no ACFTB")
     for sensor, frame in sensors.items():
         for name, listed, actual in zip(_SENSOR_FIELDS, table.sensor, sensor, strict=True):
@@ -26,7 +26,7 @@ def check_sensor(volume: Volume, table: Contents, notes: Notes) -> None:
             ):
                 criterion = "5.1.9" if listed or len(sensors) > 1 else "5.1.6"
                 notes.error(criterion, name, repr(listed), f"{actual!r}, as in the ACFTB of {frame.image_id}")
-    if len(formats := {frame.pixel_format: frame for frame in frames}) > 1:
+    if len(formats := {frame.traits.pixel_format: frame for frame in frames}) > 1:
         names = " and ".join(frame.image_id for frame in list(formats.values())[:2])
         notes.warning(
             "5.1.9",
@@ -36,9 +36,9 @@ def check_sensor(volume: Volume, table: Contents, notes: Notes) -> None:
         )
 
 
-def check_numbering(scene: Scene, chips: set[Volume], report: Report) -> None:
+def check_numbering(scene: SceneTable, chips: set[VolumeRow], report: Report) -> None:
     """Chips keep their source's numbers (5.1.17), so they do not count against them."""
-    tables = [volume._contents for volume in scene.volumes if volume._contents and volume not in chips]
+    tables = [volume.contents for volume in scene.volumes if volume.contents and volume not in chips]
     by_number: dict[int, Contents] = {}
     by_look: dict[int, list[Contents]] = {}
     by_composite: dict[str | None, Contents] = {}

@@ -8,25 +8,28 @@ from mitoc.geometry.coordinates import format_locations, igeolo_step
 from mitoc.geometry.corners import CornerModel
 from mitoc.geometry.earth import Floats, distance, to_ecef
 from mitoc.geometry.grid import Grid
+from mitoc.geometry.ground import Ground, on_ground
 from mitoc.nitf import position
 from mitoc.nitf.image import Image
 from mitoc.nitf.tre.mitoca import OFFSET_FIELDS, corner_names
-from mitoc.scene.component import placements_of
 from mitoc.scene.contents import Contents
 from mitoc.scene.frame import Frame
-from mitoc.scene.groups import Volume
+from mitoc.scene.groups import VolumeRow
+from mitoc.scene.table import SceneTable, placements_of
 
 ROUNDING = 0.45
 """Metres by which two roundings to hundredths of a second can part one corner."""
 _LEAST_SIDE = (10_000, 10_000)
 
 
-def check_positions(volume: Volume, table: Contents, tolerance: float, notes: Notes) -> None:
+def check_positions(
+    scene: SceneTable, volume: VolumeRow, table: Contents, tolerance: float, notes: Notes
+) -> None:
     """`tolerance` is in pixels of the volume composite."""
     notes.skip(
         "5.1.7", "accuracy against the ground; corners were compared with the images' own support data"
     )
-    grid = Grid(*volume._stated_shape, table.volume_corners) if volume._stated_shape else None
+    grid = Grid(*volume.stated_shape, table.volume_corners) if volume.stated_shape else None
     grid = grid if grid and grid.model.valid else None
     allowed = tolerance * (grid.pixel_size if grid else 1.0) + ROUNDING
     if np.isnan(table.volume_corners).any() and not any(
@@ -49,11 +52,11 @@ def check_positions(volume: Volume, table: Contents, tolerance: float, notes: No
         notes,
     )
     elsewhere = volume.composite if table.composite("VOLUME") is None else None
-    if elsewhere and volume._stated_shape not in (None, elsewhere.shape[1:]):
+    if elsewhere and volume.stated_shape not in (None, elsewhere.shape[1:]):
         notes.error(
             "5.1.4",
             "NUM_ROWS and NUM_COLS",
-            volume._stated_shape,
+            volume.stated_shape,
             f"{elsewhere.shape[1:]}, as in {elsewhere.place}",
         )
     if "LOOK_CORNER_1" in table.record:
@@ -63,7 +66,7 @@ def check_positions(volume: Volume, table: Contents, tolerance: float, notes: No
             "LOOK_CORNER_{}",
             table.look_corners,
             own,
-            max(allowed, tolerance * look._grid.pixel_size if look._grid else 0),
+            max(allowed, tolerance * look.grid.pixel_size if look.grid else 0),
             notes,
         )
         _within_look(table, notes)
@@ -73,17 +76,17 @@ def check_positions(volume: Volume, table: Contents, tolerance: float, notes: No
             )
     valid = CornerModel.fit(table.corners, np.broadcast_to(_LEAST_SIDE, (len(table.ids), 2))).valid
     precise = position.precise_corners(table.file.tres)
-    for entry, component in enumerate(volume.components):
+    for entry, component in enumerate(scene.entries(volume)):
         field, frame, corners = (
             f"COMPONENTS[{entry + 1}].COMPONENT_CORNER_{{}}",
-            component._frame,
+            component.frame,
             table.corners[entry],
         )
         exact = precise.get(component.image_id)
         if frame:
             exact = (
                 position.precise_corners(frame.file.tres).get(frame.image_id)
-                if exact is None and frame.file is not table.file
+                if exact is None and frame.file.path != table.file.path
                 else exact
             )
             own = _own_position(frame.image, corners, frame, exact)
@@ -95,7 +98,7 @@ def check_positions(volume: Volume, table: Contents, tolerance: float, notes: No
                 field.format("1 to 4"),
                 "unknown",
                 f"the corners in the frame's {own[0]}",
-                should=frame.file is not table.file,
+                should=frame.file.path != table.file.path,
             )
         elif np.isnan(corners).any():
             notes.skip("5.1.6", "whether the corners given as hyphens were truly unknown")
@@ -107,7 +110,7 @@ def check_positions(volume: Volume, table: Contents, tolerance: float, notes: No
         notes.skip("5.1.6", "whether NUM_VOLUMES was truly unknown")
     if grid:
         _within_composite(table, grid, tolerance, notes)
-        _down_sample_ratio(volume, grid, notes)
+        _down_sample_ratio(scene, volume, grid, notes)
     else:
         notes.skip("5.1.15", "the offsets of a volume whose size or corners are unusable")
 
@@ -149,13 +152,12 @@ def _own_position(
 
 def _rpc_corners(image: Image, listed: Floats) -> Floats | None:
     """The ground's height is not recorded, so the one that best explains the listed corners is taken."""
-    if position.rpc(image, None) is None:
+    sensor = next((sensor for _, sensor in position.sensor_models(image)), None)
+    if sensor is None:
         return None
 
     def at(height: float | None) -> Floats:
-        model = position.rpc(image, height)
-        assert model
-        return model.corners(image.window)
+        return on_ground(sensor, None if height is None else Ground(height)).corners(image.window)
 
     if np.isnan(listed).any():
         return at(None)
@@ -246,9 +248,9 @@ def _within_composite(table: Contents, grid: Grid, tolerance: float, notes: Note
         notes.error("5.1.15", field, int(offsets[entry, corner, axis]), f"{expected}below {size[axis]}")
 
 
-def _down_sample_ratio(volume: Volume, grid: Grid, notes: Notes) -> None:
-    frames = [component for component in volume.components if component.present and component.placed]
-    if volume.dsr and len(frames) == len(volume.components) > 0 and min(grid.rows, grid.cols) >= 8:
+def _down_sample_ratio(scene: SceneTable, volume: VolumeRow, grid: Grid, notes: Notes) -> None:
+    frames = [component for component in scene.entries(volume) if component.present and component.placed]
+    if volume.dsr and len(frames) == len(volume.rows) > 0 and min(grid.rows, grid.cols) >= 8:
         measured = grid.pixel_size / float(np.median(placements_of(frames).pixel_sizes))
         if not 0.75 < volume.dsr / measured < 1.33:
             notes.warning(

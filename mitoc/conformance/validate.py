@@ -8,36 +8,26 @@ from mitoc.conformance.references import check_references
 from mitoc.conformance.syntax import check_syntax
 from mitoc.errors import NotFoundError, UsageError, collecting_warnings
 from mitoc.nitf.file import NitfFile
+from mitoc.nitf.image import decoding_fault
 from mitoc.scene import naming
 from mitoc.scene.assembly import assemble, choose
-from mitoc.scene.component import Component
-from mitoc.scene.discovery import Sources, as_paths, discover
-from mitoc.scene.model import Scene
+from mitoc.scene.discovery import discover
+from mitoc.scene.table import Entry, SceneTable
 
 TOLERANCE = 1.5
 
 
-def validate(
-    sources: Sources | Scene,
-    *,
-    against: Sources | Scene | None = None,
-    tolerance: float = TOLERANCE,
-    scene: str | None = None,
-    decode: bool = False,
+def check_files(
+    paths: list[str], against: list[str] | None, tolerance: float, scene: str | None, *, decode: bool
 ) -> Report:
-    """Check files against criteria 5.1.1 to 5.1.19 and Annex C, and their NITF structure.
-
-    `against` is the original that the sources were chipped from. `tolerance` is the accuracy asked
-    of corners and offsets, in pixels of the volume composite. With `decode`, every pixel is read.
-    """
     if not tolerance >= 0:
         raise UsageError(f"the tolerance must be 0 pixels or more, not {tolerance}")
-    report, paths = Report(), _paths(sources)
+    report = Report()
     with collecting_warnings():  # what would be a warning elsewhere is a finding here
         found = discover(paths)
         if not (found.files or found.problems):
             raise NotFoundError(f"no NITF file in {', '.join(paths[:5])}")
-        for problem in found.problems:
+        for problem in found.unreadable:
             Notes(report, problem.path).broken(CONTAINER, problem.message)
         scenes = assemble(found)
         known = _listed_ids(scenes)
@@ -51,25 +41,24 @@ def validate(
                 Notes(report, problem.path).broken("5.1.4", problem.message)
         originals = None
         if against is not None:
-            theirs = discover(_paths(against))
-            originals = [
-                c for one in choose(assemble(theirs), None, theirs, _paths(against)) for c in one.components
-            ]
+            theirs = discover(against)
+            originals = [c for one in choose(assemble(theirs), None, theirs, against) for c in one.entries()]
         for one in scenes:
             _check_scene(one, originals, tolerance, report)
     report[:] = sorted(dict.fromkeys(report), key=lambda finding: (finding.path, finding.volume or 0))
     return report
 
 
-def _paths(sources: Sources | Scene) -> list[str]:
-    return sources._paths if isinstance(sources, Scene) else as_paths(sources)
-
-
-def _listed_ids(scenes: list[Scene]) -> set[str | None]:
+def _listed_ids(scenes: list[SceneTable]) -> set[str | None]:
     """The IDs of the images that some MITOCA accounts for."""
-    volumes = [volume for scene in scenes for volume in scene.volumes if volume._contents]
+    volumes = [volume for scene in scenes for volume in scene.volumes if volume.contents]
     names = {name for volume in volumes for name in (volume.composite_id, volume.look.composite_id)}
-    return names | {c.image.image_id for volume in volumes for c in volume.components if c.image}
+    return names | {
+        scene.frames.ids[c.frame_number]
+        for scene in scenes
+        for c in scene.entries()
+        if c.present and c.volume.contents
+    }
 
 
 def _check_file(file: NitfFile, scene: str | None, decode: bool, report: Report) -> None:
@@ -80,23 +69,23 @@ def _check_file(file: NitfFile, scene: str | None, decode: bool, report: Report)
         if table and scene in (None, table.scene_id):
             check_references(table, Notes.on(report, table))
     for image in file.images:
-        if decode and (fault := image._decoding_fault()):
+        if decode and (fault := decoding_fault(image)):
             notes.broken(CONTAINER, fault)
         elif not decode and image.header["IC"] != "NC":
             notes.skip(CONTAINER, "compressed and masked pixels; give --decode")
 
 
-def _check_scene(scene: Scene, originals: list[Component] | None, tolerance: float, report: Report) -> None:
-    cut = {volume for volume in scene.volumes if originals is not None or chips.looks_chipped(volume)}
+def _check_scene(scene: SceneTable, originals: list[Entry] | None, tolerance: float, report: Report) -> None:
+    cut = {volume for volume in scene.volumes if originals is not None or chips.looks_chipped(scene, volume)}
     if originals is None:  # a chip's source may be among the files
-        originals = [component for component in scene.components if component.volume not in cut]
-    families: dict[str, list[Component]] = {}
+        originals = [component for component in scene.entries() if component.volume not in cut]
+    families: dict[str, list[Entry]] = {}
     for component in originals if cut else ():
         families.setdefault(naming.family(component.image_id), []).append(component)
     membership.check_numbering(scene, cut, report)
     for volume in scene.volumes:
-        for table in {bytes(twin.record): twin for twin in reversed(volume._twins)}.values():
-            check_positions(volume, table, tolerance, Notes.on(report, table))
-            membership.check_sensor(volume, table, Notes.on(report, table))
+        for table in {bytes(twin.record): twin for twin in reversed(volume.twins)}.values():
+            check_positions(scene, volume, table, tolerance, Notes.on(report, table))
+            membership.check_sensor(scene, volume, table, Notes.on(report, table))
         if volume in cut:
-            chips.check_chip(volume, families, tolerance, report)
+            chips.check_chip(scene, volume, families, tolerance, report)

@@ -74,41 +74,43 @@ class Area:
             check_position(lat=lat, lon=lon)
         return cls(shapely.union_all([_on_globe(part) for part in parts]), name)
 
-    @classmethod
-    def _each(cls, shapes: Any) -> "list[Area]":
-        """One area for each item of a list, or each feature of a FeatureCollection."""
-        mapping = getattr(shapes, "__geo_interface__", shapes)
-        if isinstance(mapping, Mapping) and mapping.get("type") == "FeatureCollection":
-            shapes = list(mapping["features"])
-        return [cls.of(shape) for shape in shapes] if isinstance(shapes, list | tuple) else [cls.of(shapes)]
-
     @property
     def __geo_interface__(self) -> dict[str, Any]:
         return dict(self.geometry.__geo_interface__)
 
-    def _boxes(self) -> list[tuple[float, float, float, float]]:
-        """(west, south, east, north) of each part."""
-        return [part.bounds for part in shapely.get_parts(self.geometry)]
 
-    def _pixels(self, model: Model, image: Window) -> BaseGeometry:
-        """The part of this area that an image holds, as a geometry in (row, col)."""
-        ground = footprint(model, image)
-        size = math.sqrt(ground.area)
-        # Cut on the ground first: a model means nothing far from its image.
-        near = self.geometry.intersection(ground.buffer(0.01 * size, join_style="mitre"))
-        if near.is_empty:
-            return near
+def each_area(shapes: Any) -> list[Area]:
+    """One area for each item of a list, or each feature of a FeatureCollection."""
+    mapping = getattr(shapes, "__geo_interface__", shapes)
+    if isinstance(mapping, Mapping) and mapping.get("type") == "FeatureCollection":
+        shapes = list(mapping["features"])
+    return [Area.of(shape) for shape in shapes] if isinstance(shapes, list | tuple) else [Area.of(shapes)]
 
-        def to_pixel(points: Any) -> Any:
-            return np.column_stack(model.ground_to_pixel(lat=points[:, 1], lon=points[:, 0]))
 
-        steps = 256 if model.name == "grid" else 32
-        parts = [mapped(part, to_pixel) for part in shapely.get_parts(shapely.segmentize(near, size / steps))]
-        known = [repaired(part) for part in parts if part is not None]
-        frame = shapely.box(image.row, image.col, image.row + image.rows, image.col + image.cols)
-        inside = shapely.union_all(known).intersection(frame)
-        touches_only = self.geometry.area and not inside.intersects(frame.buffer(-_SLIVER))
-        return shapely.Polygon() if touches_only else inside
+def boxes_of(area: Area) -> list[tuple[float, float, float, float]]:
+    """(west, south, east, north) of each part."""
+    return [part.bounds for part in shapely.get_parts(area.geometry)]
+
+
+def pixels_of(area: Area, model: Model, image: Window) -> BaseGeometry:
+    """The part of an area that an image holds, as a geometry in (row, col)."""
+    ground = footprint(model, image)
+    size = math.sqrt(ground.area)
+    # Cut on the ground first: a model means nothing far from its image.
+    near = area.geometry.intersection(ground.buffer(0.01 * size, join_style="mitre"))
+    if near.is_empty:
+        return near
+
+    def to_pixel(points: Any) -> Any:
+        return np.column_stack(model.ground_to_pixel(lat=points[:, 1], lon=points[:, 0]))
+
+    steps = 256 if model.name == "grid" else 32
+    parts = [mapped(part, to_pixel) for part in shapely.get_parts(shapely.segmentize(near, size / steps))]
+    known = [repaired(part) for part in parts if part is not None]
+    frame = shapely.box(image.row, image.col, image.row + image.rows, image.col + image.cols)
+    inside = shapely.union_all(known).intersection(frame)
+    touches_only = area.geometry.area and not inside.intersects(frame.buffer(-_SLIVER))
+    return shapely.Polygon() if touches_only else inside
 
 
 def smallest_window(pixels: BaseGeometry, image: Window) -> Window:

@@ -6,6 +6,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from mitoc.errors import FormatError, UsageError
+from mitoc.geometry import utm
 from mitoc.geometry.earth import E2, Array, Floats, wrap
 
 LOCATION_STEP = 1e-6
@@ -76,8 +77,6 @@ def parse_igeolo(icords: str, igeolo: str) -> Floats:
     fields = [igeolo[i : i + 15] for i in range(0, 60, 15)]
     try:
         if icords in ("U", "N", "S"):
-            from mitoc.geometry import utm
-
             corners = [
                 utm.parse_mgrs(f) if icords == "U" else utm.parse_utm(f, icords == "S") for f in fields
             ]

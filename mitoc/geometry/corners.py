@@ -59,7 +59,7 @@ class CornerModel(Model):
         pick: tuple = index if isinstance(index, tuple) else (index,)
         return CornerModel(self.forward[pick], self.inverse[pick], self.meridian[pick], self.valid[pick])
 
-    def pixel_to_ground(self, row: ArrayLike, col: ArrayLike) -> tuple[Floats, Floats]:
+    def pixel_to_ground(self, row: ArrayLike, col: ArrayLike, height: ArrayLike = 0) -> tuple[Floats, Floats]:
         r, c = np.asarray(row, float)[..., None], np.asarray(col, float)[..., None]
         with np.errstate(all="ignore"):
             lat, lon = ray_to_ground(
@@ -72,7 +72,7 @@ class CornerModel(Model):
         return lat, lon
 
     def ground_to_pixel(
-        self, *, lat: ArrayLike, lon: ArrayLike, ecef: Floats | None = None
+        self, *, lat: ArrayLike, lon: ArrayLike, height: ArrayLike = 0, ecef: Floats | None = None
     ) -> tuple[Floats, Floats]:
         """Return (row, col). `ecef` spares a caller who has those points the trigonometry."""
         point = to_ecef(lat, lon) if ecef is None else ecef

@@ -74,12 +74,14 @@ class GridModel(Model):
         self._load = load
         self._origin, self._spacing = np.asarray(origin, float) + 0.5, np.asarray(spacing, float)
 
-    def pixel_to_ground(self, row: ArrayLike, col: ArrayLike) -> tuple[Floats, Floats]:
+    def pixel_to_ground(self, row: ArrayLike, col: ArrayLike, height: ArrayLike = 0) -> tuple[Floats, Floats]:
         grid, pixels = self._load(), np.stack(np.broadcast_arrays(row, col), axis=-1)
         place = grid.at((pixels.reshape(-1, 2) - self._origin) / self._spacing)[0]
         return grid.plane.plane_to_ground(place.reshape(pixels.shape))
 
-    def ground_to_pixel(self, *, lat: ArrayLike, lon: ArrayLike) -> tuple[Floats, Floats]:
+    def ground_to_pixel(
+        self, *, lat: ArrayLike, lon: ArrayLike, height: ArrayLike = 0
+    ) -> tuple[Floats, Floats]:
         grid = self._load()
         points = grid.plane.ground_to_plane(lat=lat, lon=lon)
         pixels = (grid.solve(points.reshape(-1, 2)) * self._spacing + self._origin).reshape(points.shape)

@@ -1,4 +1,4 @@
-"""What every pixel-to-ground model offers, and windows of pixels."""
+"""What every sensor model offers, and windows of pixels."""
 
 from abc import ABC, abstractmethod
 from typing import NamedTuple
@@ -50,33 +50,63 @@ class Window(NamedTuple):
         return (corners[:, None] + along * (np.roll(corners, -1, axis=0) - corners)[:, None]).reshape(-1, 2)
 
 
-class Model(ABC):
-    """Places an image's pixels. Positions are continuous: the first pixel's centre is (0.5, 0.5)."""
+class SensorModel(ABC):
+    """Relates an image's pixels to points in space. Heights are metres above the ellipsoid.
+
+    Positions are continuous: the first pixel's centre is (0.5, 0.5). What has no answer is NaN.
+    """
 
     name: str
+    usual_height = 0.0
+    """The ground's height, for when nothing else gives it."""
 
     @abstractmethod
-    def pixel_to_ground(self, row: ArrayLike, col: ArrayLike) -> tuple[Floats, Floats]:
+    def pixel_to_ground(self, row: ArrayLike, col: ArrayLike, height: ArrayLike) -> tuple[Floats, Floats]:
+        """Return (lat, lon) where the pixels' lines of sight pass this height."""
+
+    @abstractmethod
+    def ground_to_pixel(self, *, lat: ArrayLike, lon: ArrayLike, height: ArrayLike) -> tuple[Floats, Floats]:
+        """Return (row, col)."""
+
+    def through(self, to_full: Floats) -> "SensorModel":
+        """The model of a chip, whose pixels the matrix maps onto this image's."""
+        return _MappedSensor(self, to_full)
+
+
+class Model(SensorModel):
+    """A sensor model that ignores height: four corners, a location grid, or a sensor joined to its ground."""
+
+    @abstractmethod
+    def pixel_to_ground(self, row: ArrayLike, col: ArrayLike, height: ArrayLike = 0) -> tuple[Floats, Floats]:
         """Return (lat, lon)."""
 
     @abstractmethod
-    def ground_to_pixel(self, *, lat: ArrayLike, lon: ArrayLike) -> tuple[Floats, Floats]:
-        """Return (row, col); NaN where the point has no pixel."""
+    def ground_to_pixel(
+        self, *, lat: ArrayLike, lon: ArrayLike, height: ArrayLike = 0
+    ) -> tuple[Floats, Floats]:
+        """Return (row, col)."""
+
+    def through(self, to_full: Floats) -> "Model":
+        return _MappedModel(self, to_full)
 
     def corners(self, window: Window) -> Floats:
         """(lat, lon) of the window's corner pixels."""
         return np.stack(self.pixel_to_ground(*window.corner_centres().T), axis=-1)
 
 
-class MappedModel(Model):
-    """The model of a full image, seen from a chip whose pixels `to_full` maps onto it."""
-
-    def __init__(self, full: Model, to_full: Floats) -> None:
-        self.name = full.name
+class _MappedSensor(SensorModel):
+    def __init__(self, full: SensorModel, to_full: Floats) -> None:
+        self.name, self.usual_height = full.name, full.usual_height
         self._full, self._to_full, self._to_chip = full, to_full, invert(to_full)
 
-    def pixel_to_ground(self, row: ArrayLike, col: ArrayLike) -> tuple[Floats, Floats]:
-        return self._full.pixel_to_ground(*transform(self._to_full, row, col))
+    def pixel_to_ground(self, row: ArrayLike, col: ArrayLike, height: ArrayLike = 0) -> tuple[Floats, Floats]:
+        return self._full.pixel_to_ground(*transform(self._to_full, row, col), height)
 
-    def ground_to_pixel(self, *, lat: ArrayLike, lon: ArrayLike) -> tuple[Floats, Floats]:
-        return transform(self._to_chip, *self._full.ground_to_pixel(lat=lat, lon=lon))
+    def ground_to_pixel(
+        self, *, lat: ArrayLike, lon: ArrayLike, height: ArrayLike = 0
+    ) -> tuple[Floats, Floats]:
+        return transform(self._to_chip, *self._full.ground_to_pixel(lat=lat, lon=lon, height=height))
+
+
+class _MappedModel(_MappedSensor, Model):
+    pass

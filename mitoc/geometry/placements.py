@@ -24,6 +24,8 @@ class Placements:
     shapes: Array
     """(n, 2) rows and columns."""
     models: Sequence[Model | None]
+    fitted: CornerModel | None = None
+    """The models of those corners, where they have been worked out already."""
 
     @classmethod
     def of_grids(cls, grids: Sequence[Grid]) -> "Placements":
@@ -34,24 +36,28 @@ class Placements:
             [None] * len(grids),
         )
 
-    def take(self, indexes: list[int]) -> "Placements":
+    def take(self, indexes: Sequence[int] | Array) -> "Placements":
+        chosen = np.asarray(indexes, int)
+        fitted = None if self.fitted is None else self.fitted[chosen]
         return Placements(
-            self.corners[indexes], self.shapes[indexes], [self.models[index] for index in indexes]
+            self.corners[chosen], self.shapes[chosen], [self.models[i] for i in chosen.tolist()], fitted
         )
 
-    def joined(self, other: "Placements") -> "Placements":
+    @classmethod
+    def joining(cls, parts: Sequence["Placements"]) -> "Placements":
+        if len(parts) < 2:
+            return parts[0] if parts else cls.of_grids([])
         corners, shapes = (
-            np.concatenate([self.corners, other.corners]),
-            np.concatenate([self.shapes, other.shapes]),
+            np.concatenate([getattr(part, name) for part in parts]) for name in ("corners", "shapes")
         )
-        return Placements(corners, shapes, [*self.models, *other.models])
+        return cls(corners, shapes, [model for part in parts for model in part.models])
 
     def __len__(self) -> int:
         return len(self.models)
 
     @cached_property
     def by_corners(self) -> CornerModel:
-        return CornerModel.fit(self.corners, self.shapes)
+        return self.fitted or CornerModel.fit(self.corners, self.shapes)
 
     @cached_property
     def curved(self) -> Array:

@@ -13,7 +13,7 @@ from pathlib import Path
 
 from mitoc.errors import FormatError, NotFoundError, OutputError, UnsupportedError
 from mitoc.runtime.locking import locked, work_folder
-from mitoc.staging import StrPath
+from mitoc.runtime.storage import StrPath
 
 VERSION = 1
 _APPLICATION_ID = int.from_bytes(b"MTOC")

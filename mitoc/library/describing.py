@@ -12,11 +12,12 @@ from mitoc.library.search import fold
 from mitoc.library.thumbnails import thumbnail
 from mitoc.nitf.dates import parse_date
 from mitoc.nitf.file import NitfFile
+from mitoc.nitf.image import title_field
 from mitoc.nitf.tactical import is_tactical_root
 from mitoc.scene import archive
-from mitoc.scene.component import placements_of
 from mitoc.scene.coverage import ground_outlines
-from mitoc.scene.groups import Volume
+from mitoc.scene.groups import VolumeRow
+from mitoc.scene.table import Entry, SceneTable
 
 
 class Description(NamedTuple):
@@ -31,38 +32,36 @@ def digest(*parts: object) -> str:
     return hashlib.blake2b(repr(parts).encode(), digest_size=16).hexdigest()
 
 
-def identity(volume: Volume) -> str:
+def identity(scene: SceneTable, volume: VolumeRow) -> str:
     """The same for a volume wherever its files are, and however many of its frames have arrived."""
-    scene_id = volume.look.scene.scene_id
+    scene_id = scene.scene_id
     if volume.number is None:
-        return digest(scene_id, tuple(volume.sensor), volume.components[0]._need_frame().pixel_format)
+        return digest(scene_id, tuple(volume.sensor), Entry(scene, volume.rows.start).traits.pixel_format)
     return digest(
         scene_id,
         volume.look.number,
         volume.number,
         volume.composite_id,
-        [c.image_id for c in volume.components],
+        scene.components.ids[volume.rows.start : volume.rows.stop],
     )
 
 
-def files_of(volume: Volume) -> list[NitfFile]:
+def files_of(scene: SceneTable, volume: VolumeRow) -> list[str]:
     """Its MITOCA's file first, then those of its composite and its frames."""
-    files = [*(twin.file for twin in volume._twins), volume._composite_file]
-    frames = [component._frame for component in volume.components if component._frame]
-    files += [file for frame in frames for file in (frame.file, *frame.copies)]
-    return list(dict.fromkeys(file for file in files if file))
+    paths = [file.path for file in (*(twin.file for twin in volume.twins), volume.composite_file) if file]
+    paths += [path for entry in scene.entries(volume) if entry.present for _, path in entry.markings()]
+    return list(dict.fromkeys(paths))
 
 
-def describe(task: tuple[Volume, list[NitfFile]]) -> Description:
-    volume, files = task
+def describe(task: tuple[SceneTable, VolumeRow, list[NitfFile]]) -> Description:
+    scene, volume, files = task
+    components = scene.entries(volume)
     own = archive.of_volume(volume)
-    entries = own + [entry for component in volume.components for entry in archive.of_component(component)]
-    images = [
-        image for image in (volume.composite, *(component.image for component in volume.components)) if image
-    ]
-    titles = [volume.look.scene.scene_id, str(volume.sensor), *(file.header["FTITLE"] for file in files)]
-    titles += [component.image_id for component in volume.components]
-    titles += [image.header[name] for image in images for name in (image._title_field, "TGTID")]
+    entries = own + [entry for component in components for entry in archive.of_component(component)]
+    images = [image for image in (volume.composite, *(component.image for component in components)) if image]
+    titles = [scene.scene_id, str(volume.sensor), *(file.header["FTITLE"] for file in files)]
+    titles += [component.image_id for component in components]
+    titles += [image.header[name] for image in images for name in (title_field(image), "TGTID")]
     titles += [comment["ICOM"] for image in images for comment in image.header.groups("COMMENTS")]
     sensors = {
         volume.sensor.id,
@@ -70,13 +69,13 @@ def describe(task: tuple[Volume, list[NitfFile]]) -> Description:
         *(entry.get("SENSNAME", "").strip() for entry in entries),
     }
     footprint, times, filed = (
-        _footprint(volume),
-        volume.time_range or _day_of(volume),
+        _footprint(scene, volume),
+        scene.time_range(volume) or _day_of(scene.scene_id),
         parse_date(files[0].header["FDT"]),
     )
     clouds = _clouds(own) or _clouds(entries)
     columns = {
-        "scene_id": volume.look.scene.scene_id,
+        "scene_id": scene.scene_id,
         "look": volume.look.number,
         "volume": volume.number,
         "sensor": str(volume.sensor) or min(sensors - {""}, default=""),
@@ -85,14 +84,16 @@ def describe(task: tuple[Volume, list[NitfFile]]) -> Description:
         "end": times and times[1].isoformat(),
         "filed": filed and filed.isoformat(),
         "cloud": sum(clouds) / len(clouds) if clouds else None,
-        "marking": json.dumps(dict(volume.marking.fields)),
-        "components": len(volume.components),
-        "present": sum(component.present for component in volume.components),
+        "marking": json.dumps(dict(scene.marking(volume).fields)),
+        "components": len(components),
+        "present": sum(component.present for component in components),
         "chip": volume.is_chip,
         "footprint": None if footprint is None else footprint.wkb,
     }
     text = fold("\n".join(dict.fromkeys([*titles, *archive.words(entries)])))
-    return Description(columns, [] if footprint is None else side_boxes(footprint), text, thumbnail(volume))
+    return Description(
+        columns, [] if footprint is None else side_boxes(footprint), text, thumbnail(scene, volume)
+    )
 
 
 def side_boxes(geometry: BaseGeometry) -> list[tuple[float, float, float, float]]:
@@ -104,23 +105,21 @@ def side_boxes(geometry: BaseGeometry) -> list[tuple[float, float, float, float]
     return [tuple(shapely.total_bounds(side).tolist()) for side in sides if len(side)]
 
 
-def _footprint(volume: Volume) -> BaseGeometry | None:
+def _footprint(scene: SceneTable, volume: VolumeRow) -> BaseGeometry | None:
     """The ground that its frames cover; its whole MBP4 where some of theirs are unknown."""
-    placed = [component for component in volume.components if component.placed]
-    shapes = list(ground_outlines(placements_of(placed)))
-    if volume.number is not None and len(placed) < max(1, len(volume.components)):
-        shapes.append(volume.footprint)
+    shapes = list(ground_outlines(scene.placements(volume)))
+    if volume.number is not None and len(shapes) < max(1, len(volume.rows)):
+        shapes.append(scene.footprint(volume))
     union = shapely.union_all(shapes)
     return None if union.is_empty else union
 
 
-def _clouds(entries: list[archive.Entry]) -> list[int]:
+def _clouds(entries: list[archive.Facts]) -> list[int]:
     covers = [entry.get("CLOUDCVR", "").strip() for entry in entries]
     return [int(cover) for cover in covers if cover.isascii() and cover.isdigit() and int(cover) <= 100]
 
 
-def _day_of(volume: Volume) -> tuple[datetime, datetime] | None:
+def _day_of(root: str) -> tuple[datetime, datetime] | None:
     """With no image at hand, a Tactical Image ID still gives the day."""
-    root = volume.look.scene.scene_id
     day = parse_date(f"{root[:2]}000000Z{root[2:7]}") if is_tactical_root(root) else None
     return (day, day + timedelta(seconds=86399)) if day else None

@@ -12,13 +12,16 @@ from mitoc.library.changes import Changes
 from mitoc.library.database import Database, delete_items
 from mitoc.nitf import tactical
 from mitoc.nitf.file import NitfFile
-from mitoc.products.screening import Screen
+from mitoc.nitf.segments import as_read
+from mitoc.products.volumes.screening import Screen
+from mitoc.runtime.storage import stamp_of
+from mitoc.runtime.workers import Workers
 from mitoc.scene.assembly import assemble
 from mitoc.scene.contents import Contents
-from mitoc.scene.discovery import Found, open_into, walk
-from mitoc.scene.groups import Volume
-from mitoc.scene.model import Scene
-from mitoc.workers import Workers
+from mitoc.scene.discovery import Found
+from mitoc.scene.problems import Problems
+from mitoc.scene.table import SceneTable
+from mitoc.scene.walking import walk
 
 
 class Ingest:
@@ -29,7 +32,7 @@ class Ingest:
         self._known = {row["path"]: row for row in connection.execute("SELECT * FROM files")}
 
     def add(self, sources: list[str], *, skip_bad: bool) -> Changes:
-        found, stale, met = Found(), set(), set()
+        found, files, stale, met = Found(), list[NitfFile](), set(), set()
         under = {source: self._under(source) for source in sources}
         for source in sources:
             try:
@@ -37,7 +40,7 @@ class Ingest:
                     row = self._known.get(stored := self._database.stored(path))
                     if stored not in met and not (row and _unchanged(row, path)):
                         stale |= {stored} if row else set()
-                        open_into(found, path, named=named)
+                        files += filter(None, [found.opened(path, named=named)])
                     met.add(stored)
             except NotFoundError:
                 if not under[source]:  # otherwise it is a source that has been deleted
@@ -46,15 +49,15 @@ class Ingest:
         stale |= {
             stored for stored in missed if not _unchanged(self._known[stored], self._database.located(stored))
         }
-        if not (found.files or found.problems or stale or met & set(self._known)):
+        if not (files or found.problems or stale or met & set(self._known)):
             raise NotFoundError(f"no NITF file in {', '.join(sources[:5])}")
-        return self._recatalogue(found, stale, skip_bad=skip_bad)
+        return self._recatalogue(found, files, stale, skip_bad=skip_bad)
 
     def remove(self, sources: list[str]) -> Changes:
         under = [self._under(source, exact=True) for source in sources]
         if missing := [source for source, known in zip(sources, under, strict=True) if not known]:
             raise NotFoundError(f"{missing[0]}: is not in the library {self._database.path}")
-        return self._recatalogue(Found(), {stored for known in under for stored in known}, skip_bad=True)
+        return self._recatalogue(Found(), [], {stored for known in under for stored in known}, skip_bad=True)
 
     def _under(self, source: str, *, exact: bool = False) -> list[bytes]:
         """The known files that a source names, or that lie in its folder."""
@@ -62,7 +65,7 @@ class Ingest:
         if not literal and exact:
             return [
                 stored
-                for path, _ in walk([source], Found().problems)
+                for path, _ in walk([source], Problems())
                 if (stored := self._database.stored(path)) in self._known
             ]
         base = source if literal else os.path.dirname(re.split(r"[*?[]", source)[0]) or os.curdir
@@ -71,25 +74,27 @@ class Ingest:
             return [whole] if whole in self._known else []
         return [stored for stored in self._known if self._database.located(stored).startswith(folder)]
 
-    def _recatalogue(self, found: Found, stale: set[bytes], *, skip_bad: bool) -> Changes:
-        """Catalogue the files in `found` in place of the `stale` ones, with all that share their ID roots."""
-        new_paths = {file.path for file in found.files} | {problem.path for problem in found.problems}
-        related = self._related({root for file in found.files for root in _roots(file)}, stale)
+    def _recatalogue(
+        self, found: Found, files: list[NitfFile], stale: set[bytes], *, skip_bad: bool
+    ) -> Changes:
+        """Catalogue `files` in place of the `stale` ones, with all that share their ID roots."""
+        new_paths = {file.path for file in files} | {problem.path for problem in found.problems}
+        related = self._related({root for file in files for root in _roots(file)}, stale)
         gone = []
         for stored in sorted(related - stale):
             if os.path.lexists(path := self._database.located(stored)):
-                open_into(found, path, named=True)
+                files += filter(None, [found.opened(path, named=True)])
             else:
                 gone.append(path)
         if gone:
             warn(f"{first_of(gone)}: moved or deleted, so the library forgets the old path")
         # In order of path, so that which of two copies counts does not depend on which came first.
-        found.files = sorted(
-            (file for file in found.files if not file.damage),
+        files = sorted(
+            (file for file in files if not file.damage),
             key=lambda file: self._database.stored(file.path),
         )
-        screen = Screen([], skip_bad=skip_bad)
-        scenes = _assemble(found, new_paths, screen)
+        screen = Screen(skip_bad=skip_bad)
+        scenes = _assemble(files, found.problems, new_paths, screen)
         earlier = {
             row["identity"]: row
             for stored in related
@@ -98,10 +103,8 @@ class Ingest:
                 [self._known[stored]["id"]],
             )
         }
-        numbers = self._store_files(found.files, related)
-        changes = self._store_items(
-            [volume for scene in scenes for volume in scene.volumes], numbers, earlier
-        )
+        numbers = self._store_files(files, related)
+        changes = self._store_items(scenes, {file.path: file for file in files}, numbers, earlier)
         screen.report()
         return changes
 
@@ -129,10 +132,10 @@ class Ingest:
 
     def _store_files(
         self, files: list[NitfFile], related: set[bytes]
-    ) -> dict[NitfFile, tuple[int, bytes, tuple[int, int]]]:
+    ) -> dict[NitfFile, tuple[int, bytes, tuple]]:
         numbers = {}
         for file in files:
-            stored, row = self._database.stored(file.path), file._stamp
+            stored, row = self._database.stored(file.path), tuple(as_read(file).stamp or ())
             known = self._known.get(stored)
             if known and (known["size"], known["modified"]) == row:
                 number = known["id"]
@@ -150,18 +153,22 @@ class Ingest:
 
     def _store_items(
         self,
-        volumes: list[Volume],
-        numbers: dict[NitfFile, tuple[int, bytes, tuple[int, int]]],
+        scenes: list[SceneTable],
+        files: dict[str, NitfFile],
+        numbers: dict[NitfFile, tuple[int, bytes, tuple]],
         earlier: dict[str, sqlite3.Row],
     ) -> Changes:
         work, updated = [], 0
-        for volume in volumes:
-            own, name = describing.files_of(volume), describing.identity(volume)
+        for scene, volume in ((one, volume) for one in scenes for volume in one.volumes):
+            own, name = (
+                [files[path] for path in describing.files_of(scene, volume)],
+                describing.identity(scene, volume),
+            )
             state, before = describing.digest([numbers[file][1:] for file in own]), earlier.pop(name, None)
             if not (before and before["state"] == state):
                 work.append(
                     (
-                        volume,
+                        (scene, volume, own),
                         own,
                         {
                             "id": before and before["id"],
@@ -176,7 +183,7 @@ class Ingest:
             self._sql,
             [row["id"] for row in earlier.values()] + [keys["id"] for _, _, keys in work if keys["id"]],
         )
-        descriptions = self._workers.map(describing.describe, [(volume, own) for volume, own, _ in work])
+        descriptions = self._workers.map(describing.describe, [task for task, _, _ in work])
         for done, ((_, own, keys), description) in enumerate(zip(work, descriptions, strict=True), 1):
             self._insert(keys | description.columns, description, [numbers[file][0] for file in own])
             self._workers.report("Cataloguing", done, len(work))
@@ -202,12 +209,17 @@ class Ingest:
         self._sql.execute("INSERT INTO thumbnails VALUES (?, ?)", [item, description.thumbnail])
 
 
-def _assemble(found: Found, new_paths: set[str], screen: Screen) -> list[Scene]:
-    """Where two files give one ID to different things, what the library has stays, and the new file is skipped."""
+def _assemble(
+    files: list[NitfFile], unreadable: Problems, new_paths: set[str], screen: Screen
+) -> list[SceneTable]:
+    """Where two files give one ID to different things, the library's own stays, and the new one leaves `files`."""
     while True:
+        found = Found()
+        for file in files:
+            found.add(file, pin=True)
         scenes = assemble(found, catalogued=())
         problems = dict.fromkeys(
-            [*found.problems, *(problem for scene in scenes for problem in scene.problems)]
+            [*unreadable, *found.problems, *(p for scene in scenes for p in scene.problems())]
         )
         screen.reject([p.message for p in problems if p.path in new_paths or p.rival], FormatError)
         clashing = {
@@ -215,16 +227,11 @@ def _assemble(found: Found, new_paths: set[str], screen: Screen) -> list[Scene]:
         }
         if not clashing & new_paths:
             return scenes
-        found.files = [file for file in found.files if file.path not in clashing & new_paths]
-        found.problems.clear()
+        files[:] = [file for file in files if file.path not in clashing & new_paths]
 
 
 def _unchanged(row: sqlite3.Row, path: str) -> bool:
-    try:
-        status = os.stat(path)
-    except OSError:
-        return False
-    return (row["size"], row["modified"]) == (status.st_size, status.st_mtime_ns)
+    return (row["size"], row["modified"]) == stamp_of(path)
 
 
 def _roots(file: NitfFile) -> set[str]:

@@ -14,7 +14,7 @@ from shapely.geometry.base import BaseGeometry
 from mitoc.errors import UsageError
 from mitoc.geometry.area import Area
 from mitoc.library.database import Database
-from mitoc.nitf.marking import Marking
+from mitoc.nitf.marking import Marking, marking_of
 
 UNKNOWN_CLOUD = 999
 _MOST_BOXES = 500
@@ -105,7 +105,7 @@ def find(database: Database, connection: sqlite3.Connection, query: Query) -> li
             times: dict[str, Any] = {
                 name: row[name] and datetime.fromisoformat(row[name]) for name in ("start", "end")
             }
-            marking, path = Marking._of(json.loads(row["marking"])), database.located(row["path"])
+            marking, path = marking_of(json.loads(row["marking"])), database.located(row["path"])
             items.append(
                 Item(
                     **plain, **times, marking=marking, path=path, chip=bool(row["chip"]), footprint=footprint

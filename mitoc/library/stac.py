@@ -16,8 +16,9 @@ from mitoc.errors import require
 from mitoc.library.describing import side_boxes
 from mitoc.library.search import Item
 from mitoc.nitf.marking import for_display
-from mitoc.products.footprints import geojson
-from mitoc.staging import Earlier, Staging, StrPath, staged_folder
+from mitoc.products.export.footprints import geojson
+from mitoc.runtime.staging import Earlier, Staging, staged_folder
+from mitoc.runtime.storage import StrPath
 
 _LINK = re.compile(r"\./(collection-\d{4,}\.json|item-\d{6,}\.(?:json|jpg))")
 _NITF = "application/vnd.nitf"

@@ -7,44 +7,44 @@ from mitoc.errors import MitocError, warn
 from mitoc.geometry.earth import Array
 from mitoc.geometry.grid import Grid
 from mitoc.mosaic.display import Stretch, draw_marking
-from mitoc.mosaic.plan import Mosaic
+from mitoc.mosaic.layers import layers_for
+from mitoc.mosaic.recipe import Mosaic
 from mitoc.mosaic.reduce import reduce
 from mitoc.mosaic.render import render_array
 from mitoc.mosaic.samples import Samples, display_bands
-from mitoc.mosaic.sources import layers_for
 from mitoc.nitf.image import Image
-from mitoc.scene.component import placements_of
-from mitoc.scene.groups import Volume
-from mitoc.workers import Workers
+from mitoc.runtime.workers import Workers
+from mitoc.scene.groups import VolumeRow
+from mitoc.scene.table import SceneTable
 
 SIDE = 256
 _BACKGROUND = (32, 36, 42)
 
 
-def thumbnail(volume: Volume) -> bytes:
+def thumbnail(scene: SceneTable, volume: VolumeRow) -> bytes:
     """A JPEG of its composite; or else of its frames; or else a drawing of their footprints."""
     try:
-        picture = _from_pixels(volume)
+        picture = _from_pixels(scene, volume)
     except MitocError as error:
         warn(f"{error}; the thumbnail shows only the footprints")
         picture = None
-    picture = _outlines(volume) if picture is None else picture
+    picture = _outlines(scene, volume) if picture is None else picture
     picture[picture[..., 3] == 0, :3] = _BACKGROUND
-    draw_marking(picture, volume.marking)
+    draw_marking(picture, scene.marking(volume))
     return cv2.imencode(".jpg", cv2.cvtColor(picture, cv2.COLOR_RGBA2BGR), [cv2.IMWRITE_JPEG_QUALITY, 85])[
         1
     ].tobytes()
 
 
-def _from_pixels(volume: Volume) -> Array | None:
-    frames = [component for component in volume.components if component.present]
+def _from_pixels(scene: SceneTable, volume: VolumeRow) -> Array | None:
+    frames = [component for component in scene.entries(volume) if component.present]
     placed = [component for component in frames if component.placed]
     if volume.composite or (frames and not placed):
-        return _shrunk(volume.composite or frames[0]._need_frame().image)
-    grid = _small_grid(volume)
+        return _shrunk(volume.composite or frames[0].need_frame().image)
+    grid = _small_grid(scene, volume)
     if not (placed and grid):
         return None
-    layers, placements = layers_for(placed, [], display_bands(placed[0]._need_frame().image))
+    layers, placements = layers_for(placed, [], display_bands(placed[0].need_frame().image))
     values, covered = render_array(Mosaic(layers, placements, grid), Workers())
     return Stretch.of(values, covered).to_rgba(values, covered)
 
@@ -57,8 +57,8 @@ def _shrunk(image: Image) -> Array:
     return Stretch.of(small.values, covered, samples.dtype).to_rgba(small.values, covered)
 
 
-def _small_grid(volume: Volume) -> Grid | None:
-    bounds = volume._bounds
+def _small_grid(scene: SceneTable, volume: VolumeRow) -> Grid | None:
+    bounds = scene.bounds(volume)
     if bounds is None:
         return None
     lat, lon = bounds.model.pixel_to_ground(*bounds.window.edge(4).T)
@@ -67,11 +67,11 @@ def _small_grid(volume: Volume) -> Grid | None:
     return grid if grid.model.valid and max(grid.rows, grid.cols) <= 4 * SIDE else None
 
 
-def _outlines(volume: Volume) -> Array:
-    grid = _small_grid(volume)
+def _outlines(scene: SceneTable, volume: VolumeRow) -> Array:
+    grid = _small_grid(scene, volume)
     picture = np.full((*((grid.rows, grid.cols) if grid else (SIDE, SIDE)), 4), (*_BACKGROUND, 255), np.uint8)
     if grid:
-        lat, lon = placements_of([component for component in volume.components if component.placed]).outer
+        lat, lon = scene.placements(volume).outer
         row, col = grid.model.ground_to_pixel(lat=lat, lon=lon)
         rings = np.nan_to_num(np.stack([col, row], axis=-1)).clip(-1e6, 1e6).astype(np.int32)
         cv2.polylines(picture, list(rings), True, (150, 165, 185, 255), 1, cv2.LINE_AA)

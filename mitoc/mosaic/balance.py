@@ -11,10 +11,10 @@ import scipy.sparse.linalg
 
 from mitoc.geometry.earth import Array, Floats
 from mitoc.geometry.models import Model
-from mitoc.mosaic.plan import Mosaic, grid_over
+from mitoc.mosaic.recipe import Mosaic, grid_over
 from mitoc.mosaic.reduce import reduce
 from mitoc.mosaic.warp import Layer
-from mitoc.workers import Workers
+from mitoc.runtime.workers import Workers
 
 _SAMPLES_A_SIDE = 20
 _POWERS = np.array([(i, j) for i in range(4) for j in range(4 - i)] + [(4, 0), (2, 2), (0, 4)])

@@ -10,11 +10,11 @@ from mitoc.geometry.earth import Array, distance, to_ecef
 from mitoc.geometry.grid import Grid
 from mitoc.geometry.placements import Placements
 from mitoc.mosaic.display import Stretch
-from mitoc.mosaic.plan import Mosaic, grid_over, median_pixel
+from mitoc.mosaic.layers import near_together
+from mitoc.mosaic.recipe import Mosaic, grid_over, median_pixel
 from mitoc.mosaic.reduce import reduce
 from mitoc.mosaic.render import render_array
 from mitoc.mosaic.samples import Samples, display_bands
-from mitoc.mosaic.sources import near_together
 from mitoc.mosaic.store import mark_true_zeros
 from mitoc.mosaic.warp import Layer
 from mitoc.nitf.create import new_image
@@ -23,8 +23,9 @@ from mitoc.nitf.headers import NITF21
 from mitoc.nitf.image import Image
 from mitoc.nitf.marking import Marking
 from mitoc.nitf.pixels.encode import Blocking, Encoded
-from mitoc.scene.groups import Look, Volume
-from mitoc.workers import Threads, Workers
+from mitoc.runtime.workers import Threads, Workers
+from mitoc.scene.groups import Group, volumes_of
+from mitoc.scene.table import SceneTable
 
 _OVERVIEW_SIDE = 2048
 _MOST_FRAMES = 200
@@ -34,13 +35,13 @@ _PROBES = 65
 class Picture:
     """Draws from the composites while those are fine enough, and from the frames beyond that."""
 
-    def __init__(self, group: Look | Volume, bands: Sequence[int] | None = None) -> None:
+    def __init__(self, scene: SceneTable, group: Group, bands: Sequence[int] | None = None) -> None:
         """`bands` are one or three of the frames', numbered from 1; by default, their display bands."""
-        self._group, self._bands = group, bands
-        frames = [component for component in group.components if component.present and component.placed]
+        self._scene, self._group, self._bands = scene, group, bands
+        frames = [component for component in scene.entries(group) if component.present and component.placed]
         frames, self._placements = near_together(frames)
-        self._frames = [component._need_frame().image for component in frames]
-        self._complete = len(frames) == len(group.components)
+        self._frames = [component.need_frame().image for component in frames]
+        self._complete = len(frames) == len(group.rows)
 
     def samples(self, image: Image) -> Samples:
         return Samples.of(image, self._bands or display_bands(image))
@@ -68,7 +69,7 @@ class Picture:
             ]
             own = self._placements.take(chosen)
             layers, placements = (
-                (frames, own) if self._complete else (frames + layers, own.joined(placements))
+                (frames, own) if self._complete else (frames + layers, Placements.joining([own, placements]))
             )
         if not layers:
             return np.zeros((grid.rows, grid.cols, 4), np.uint8)
@@ -100,16 +101,16 @@ class Picture:
     def _overview(self) -> tuple[list[Layer], Placements]:
         """The stored composites, if they show these bands of every frame; otherwise one made here."""
         group = self._group
-        volumes = group.volumes if isinstance(group, Look) else [group]
-        holders: list[Look | Volume] = [group] if group.composite and group._grid else list(volumes)
-        shown = [(holder.composite, holder._grid) for holder in holders if holder.composite and holder._grid]
+        volumes = volumes_of(group)
+        holders: list[Group] = [group] if group.composite and group.grid else list(volumes)
+        shown = [(holder.composite, holder.grid) for holder in holders if holder.composite and holder.grid]
         stored = [
             (image, grid, samples) for image, grid in shown if (samples := self._composite_samples(image))
         ]
         uncovered = [
             h
             for h in holders
-            if not (h.composite and h._grid) and any(c.present and c.placed for c in h.components)
+            if not (h.composite and h.grid) and any(c.present and c.placed for c in self._scene.entries(h))
         ]
         if self._frames and (uncovered or len(stored) < len(shown)):
             stored.insert(0, self._made_overview())
@@ -129,7 +130,7 @@ class Picture:
         full = grid_over(placements, 1)
         if not full.model.valid:
             raise NotFoundError(
-                f"the frames of {self._group._name} cover too much of the Earth for one picture"
+                f"the frames of {self._group.name} cover too much of the Earth for one picture"
             )
         grid = grid_over(
             placements, max(1.0, max(full.rows, full.cols) / _OVERVIEW_SIDE), median_pixel(placements)

@@ -10,7 +10,7 @@ from mitoc.errors import MitocError
 from mitoc.geometry.earth import Array
 from mitoc.geometry.models import Window
 from mitoc.mosaic.samples import Samples
-from mitoc.nitf.image import Image
+from mitoc.nitf.image import Image, pieces_of
 from mitoc.nitf.pixels.decode import Level, coarsest_level
 
 _NATIVE = (np.uint8, np.uint16, np.int16, np.float32, np.float64)
@@ -88,7 +88,7 @@ def _box_means(
     else:
         wide = np.dtype("f8")
     sums, voids, extremes = None, None, []
-    for piece in image._pieces(area, samples.bands, halvings):
+    for piece in pieces_of(image, area, samples.bands, halvings):
         if sums is None:  # only now, when the decoder has agreed with the stated size
             sums = np.zeros((samples.count, *shape), wide)
         pixels, valid = samples.convert(piece.pixels, piece.valid)

@@ -9,9 +9,9 @@ from mitoc.geometry.earth import Array
 from mitoc.geometry.homography import UNIT_SQUARE, quad_to_quad, transform
 from mitoc.geometry.models import Window
 from mitoc.mosaic.blend import Blend, Canvas, new_canvas
-from mitoc.mosaic.plan import Mosaic
+from mitoc.mosaic.recipe import Mosaic
 from mitoc.mosaic.warp import Job, Layer, Mapping, Target, run_jobs
-from mitoc.workers import Workers
+from mitoc.runtime.workers import Workers
 
 Sink = Callable[[Window, Array, Array], None]
 """Takes a finished window of a mosaic: its values, and where frames cover it."""

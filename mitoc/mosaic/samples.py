@@ -11,7 +11,7 @@ from mitoc.geometry.earth import Array
 from mitoc.nitf.create import band_fields, plain_bands
 from mitoc.nitf.cut import decodes_to_rgb
 from mitoc.nitf.fields import Record
-from mitoc.nitf.image import Image
+from mitoc.nitf.image import Image, check_decodable
 
 _BLACK_AND_WHITE = np.array([[0, 255]], np.uint8)
 _YCC_TO_RGB = np.array([[1, 0, 1.402], [1, -0.344136, -0.714136], [1, 1.772, 0]], np.float32)
@@ -40,7 +40,7 @@ class Samples:
     @classmethod
     def of(cls, image: Image, bands: Sequence[int] | None = None, *, zero_is_void: bool = False) -> "Samples":
         """`bands` are numbered from 1."""
-        image._check_decodable()
+        check_decodable(image)
         layout, records = image.layout, image.header.groups("BANDS")
         if bands is not None and not (bands and all(1 <= band <= layout.bands for band in bands)):
             raise UsageError(

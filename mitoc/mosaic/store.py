@@ -6,7 +6,7 @@ import numpy as np
 
 from mitoc.geometry.earth import Array
 from mitoc.geometry.models import Window
-from mitoc.mosaic.plan import Mosaic
+from mitoc.mosaic.recipe import Mosaic
 from mitoc.nitf.data import FileRange
 from mitoc.nitf.pixels.encode import Blocking
 

@@ -10,7 +10,7 @@ from mitoc.nitf import headers, position
 from mitoc.nitf.data import Data
 from mitoc.nitf.dates import format_date
 from mitoc.nitf.image import Image
-from mitoc.nitf.marking import Marking
+from mitoc.nitf.marking import Marking, security_fields
 from mitoc.nitf.pixels.encode import Blocking
 
 
@@ -47,7 +47,7 @@ def new_image(
         "ITITLE" if old else "IID2": image_id,
         "IDATIM": format_date(time, version),
         "ABPP": blocking.bits,
-        **marking._header_fields("IS", version),
+        **security_fields(marking, "IS", version),
         **position.igeolo_fields(corners),
         **blocking.header_fields(),
         **plain_bands(blocking.bands),

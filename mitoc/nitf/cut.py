@@ -8,7 +8,7 @@ from mitoc.errors import FormatError, MitocError, warn
 from mitoc.geometry.earth import Array
 from mitoc.geometry.models import Window
 from mitoc.nitf.data import Bytes, Data, Joined
-from mitoc.nitf.image import Image
+from mitoc.nitf.image import Image, check_decodable, pieces_of
 from mitoc.nitf.pixels import jpeg
 from mitoc.nitf.pixels.codestream import Codestream
 from mitoc.nitf.pixels.encode import Blocking, Encoded
@@ -33,7 +33,7 @@ def decodes_to_rgb(image: Image) -> bool:
 def cut_pixels(image: Image, window: Window) -> Image:
     """The window, uncompressed. Its other fields and its TREs are the image's."""
     layout = image.layout
-    image._check_decodable()
+    check_decodable(image)
     pad = _pad_value(image, window)
     shape = (layout.bands, window.rows, window.cols)
     blocking = Blocking(shape, layout.dtype, one_bit=layout.bits == 1, masked=pad is not None)
@@ -59,7 +59,7 @@ def cut_blocks(image: Image, window: Window) -> Image:
     layout = image.layout
     if window == image.window:
         return image.replace()
-    image._check_decodable()
+    check_decodable(image)
     down, across = -(-window.rows // layout.block_rows), -(-window.cols // layout.block_cols)
     try:
         mask = Mask.read(layout, image.data)
@@ -126,7 +126,7 @@ def _pad_value(image: Image, window: Window) -> np.generic | None:
     ):
         return mask.pad_value(layout)
     candidates = np.arange(min(1 << layout.bits, 1 << 16)).astype(layout.dtype)
-    for piece in image._pieces(window, range(layout.bands)):
+    for piece in pieces_of(image, window, range(layout.bands)):
         if piece.valid is None:
             grey = piece.pixels[0][(piece.pixels == piece.pixels[0]).all(axis=0)]
             candidates = candidates[~np.isin(candidates, grey)]

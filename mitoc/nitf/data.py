@@ -1,12 +1,12 @@
 """The bytes of a segment, which stay on disk until they are needed."""
 
 import contextlib
-import os
 from abc import ABC, abstractmethod
 from collections.abc import Iterator, Sequence
 from typing import Any, BinaryIO
 
 from mitoc.errors import FormatError
+from mitoc.runtime.storage import Reader, Stamp, open_reader
 
 CHUNK = 1 << 22
 
@@ -68,7 +68,7 @@ class Joined(Data):
 class FileRange(Data):
     """Part of a file. No descriptor is held between reads, so any number can exist at once."""
 
-    def __init__(self, path: str, offset: int, length: int, stamp: tuple[int, int] | None = None) -> None:
+    def __init__(self, path: str, offset: int, length: int, stamp: Stamp | None = None) -> None:
         self.path, self.offset, self.length = path, offset, length
         self._stamp = stamp
 
@@ -87,41 +87,32 @@ class FileRange(Data):
         for at in range(0, self.length, CHUNK):
             yield self.read(at, CHUNK)
 
-    def check_unchanged(self) -> None:
-        with self.opened():
-            pass
+    def local_path(self) -> str | None:
+        """The path by which another library can read these very bytes, if there is one."""
+        with self._opened():
+            return self.path if self.path.isprintable() else None
 
     @contextlib.contextmanager
-    def opened(self) -> Iterator[Any]:
+    def _opened(self) -> Iterator[Reader]:
         """The file, once it is known to be the one whose headers were read."""
         try:
-            with open(self.path, "rb", buffering=0) as file:
-                status = os.fstat(file.fileno())
-                if self._stamp not in (None, (status.st_size, status.st_mtime_ns)):
+            with open_reader(self.path) as reader:
+                if self._stamp not in (None, reader.stamp):
                     raise FormatError(f"{self.path}: has changed since it was opened; open it again")
-                yield file
+                yield reader
         except OSError as error:
             raise FormatError(f"{self.path}: cannot be read: {error.strerror}") from error
 
     @contextlib.contextmanager
     def reader(self) -> Iterator[Any]:
-        with self.opened() as file:
+        with self._opened() as reader:
 
             def fill(offset: int, buffer: memoryview) -> None:
                 if offset + len(buffer) > self.length:
                     raise FormatError(
                         f"the data ends at byte {self.length}, before byte {offset + len(buffer)}"
                     )
-                while len(buffer):
-                    if not (count := _read_at(file, self.offset + offset, buffer)):
-                        raise FormatError(f"{self.path}: ends early")
-                    offset, buffer = offset + count, buffer[count:]
+                if reader.fill(self.offset + offset, buffer) < len(buffer):
+                    raise FormatError(f"{self.path}: ends early")
 
             yield fill
-
-
-def _read_at(file: Any, offset: int, buffer: memoryview) -> int:
-    if hasattr(os, "preadv"):  # one call, so threads hand over the interpreter's lock half as often
-        return os.preadv(file.fileno(), [buffer], offset)
-    file.seek(offset)
-    return int(file.readinto(buffer))

@@ -214,13 +214,13 @@ class _Shape:
         ]
         values.update(self._groups)
         for name, raw, layout in changed:
-            values[name] = [layout.read(raw[at:])[0] for at in range(0, len(raw), layout._steps[0].size)]
+            values[name] = [layout.read(raw[at:])[0] for at in range(0, len(raw), layout.steps[0].size)]
         return values
 
 
 def _is_plain(group: Sequence[Record]) -> bool:
     return (
-        isinstance(group, list) and bool(group) and [type(step) for step in group[0].layout._steps] == [_Run]
+        isinstance(group, list) and bool(group) and [type(step) for step in group[0].layout.steps] == [_Run]
     )
 
 
@@ -232,20 +232,20 @@ class Layout:
     """The table of fields of one kind of record."""
 
     def __init__(self, name: str, *items: Item, register: bool = True) -> None:
-        self.name, self.items, self._steps = name, items, _compile(items)
+        self.name, self.items, self.steps = name, items, _compile(items)
         self.names = frozenset(item.name for item in _leaves(items))
         self._shape: _Shape | None = None
         self._misses = 0
         if register:
-            self._register(name)
+            self.register(name)
 
-    def _register(self, key: str) -> None:
+    def register(self, key: str) -> None:
         # Tables hold lambdas, so a record travels to a cluster worker with its table's key instead.
         self._key = key
         _LAYOUTS[key] = self
         for item in _leaves(self.items):
             if isinstance(item, Repeat):
-                item.layout._register(f"{key}/{item.name}")
+                item.layout.register(f"{key}/{item.name}")
 
     def __reduce__(self) -> tuple[Any, ...]:
         return _registered, (self._key,)
@@ -257,7 +257,7 @@ class Layout:
         self._misses += 1
         # Learning a shape costs as much as two reads, so it is tried only now and then.
         values = _Watched() if self._misses % 16 == 2 else {}
-        end = _read(self._steps, data, 0, values)
+        end = _read(self.steps, data, 0, values)
         if isinstance(values, _Watched):
             self._shape = _Shape(values) if end < 1 << 14 else None
         return Record(self, dict(values)), end
@@ -347,7 +347,7 @@ def _read(steps: list[Any], data: bytes, at: int, values: Values) -> int:
             groups = values[step.name] = []
             for _ in range(_size(step.count, values)):
                 inner: Values = {}
-                at = _read(step.layout._steps, data, at, inner)
+                at = _read(step.layout.steps, data, at, inner)
                 groups.append(Record(step.layout, inner))
     return at
 

@@ -4,10 +4,9 @@ from dataclasses import dataclass, field
 from datetime import UTC, datetime
 
 from mitoc.nitf import headers
-from mitoc.nitf.data import FileRange
 from mitoc.nitf.dates import format_date
 from mitoc.nitf.image import Image
-from mitoc.nitf.marking import Marking
+from mitoc.nitf.marking import Marking, security_fields
 from mitoc.nitf.segments import Part, Segment
 
 
@@ -22,12 +21,6 @@ class NitfFile(Part):
     des: list[Segment] = field(default_factory=list)
     res: list[Segment] = field(default_factory=list)
     path: str = ""
-    _source: FileRange | None = None
-    """The whole file as it was read."""
-    _stamp: tuple[int, int] = (0, 0)
-    """Its size and modification time, when it was read."""
-    _trailer: FileRange | None = None
-    """Bytes after the last segment."""
     damage: list[str] = field(default_factory=list)
     """Lengths that lie, in a file that could still be read."""
 
@@ -36,13 +29,9 @@ class NitfFile(Part):
         cls, version: str = headers.NITF21, *, title: str = "", marking: Marking | None = None
     ) -> "NitfFile":
         fields = {"FHDR": version[:4], "FVER": version[4:], "FDT": format_date(datetime.now(UTC), version)}
-        security = (marking or Marking())._header_fields("FS", version)
+        security = security_fields(marking or Marking(), "FS", version)
         header = headers.layout(headers.FILE, version).build({**fields, "FTITLE": title[:80], **security})
         return cls(headers.FILE, version, header, [])
-
-    def _of_kind(self, kind: headers.Kind) -> list:
-        lists = (self.images, self.graphics, self.labels, self.texts, self.des, self.res)
-        return lists[0 if kind is headers.IMAGE else headers.SEGMENT_KINDS.index(kind)]
 
     @property
     def segments(self) -> list[Segment]:
@@ -53,3 +42,9 @@ class NitfFile(Part):
 
     def __exit__(self, *_: object) -> None:
         pass
+
+
+def segments_of(file: NitfFile, kind: headers.Kind) -> list:
+    """The file's own list of the segments of one kind."""
+    lists = (file.images, file.graphics, file.labels, file.texts, file.des, file.res)
+    return lists[0 if kind is headers.IMAGE else headers.SEGMENT_KINDS.index(kind)]

@@ -28,13 +28,9 @@ class Image(Segment):
     _layout: tuple[Record, PixelLayout] | None = None
 
     @property
-    def _title_field(self) -> str:
-        return "ITITLE" if self.version == NITF20 else "IID2"
-
-    @property
     def image_id(self) -> str:
         """IID2 or ITITLE; only the first 40 characters where those are a Tactical Image ID."""
-        title = self.header[self._title_field].strip(" \0")
+        title = self.header[title_field(self)].strip(" \0")
         return (
             title[: tactical.LENGTH]
             if len(title) > tactical.LENGTH and tactical.is_tactical(title)
@@ -79,34 +75,6 @@ class Image(Segment):
     def window(self) -> Window:
         return Window(0, 0, self.layout.rows, self.layout.cols)
 
-    def _check_decodable(self) -> None:
-        """Raise UnsupportedError, naming the compression or the pixel type, where mitoc cannot decode it."""
-        layout = self.layout
-        try:
-            if self.header["ENCRYP"] == "1":
-                raise UnsupportedError("it is encrypted, and cannot be decoded")
-            _ = layout.family, layout.dtype
-        except UnsupportedError as error:
-            raise UnsupportedError(f"{self.place}: {error}") from None
-
-    def _decoding_fault(self) -> str | None:
-        """Decode every pixel, and say what stops that."""
-        try:
-            self._check_decodable()
-            if self.layout.compression != "NC":  # whose length has been checked already
-                for _ in self._pieces(self.window, range(self.layout.bands)):
-                    pass
-        except MitocError as error:
-            return str(error)
-        return None
-
-    def _with_id(self, image_id: str) -> "Image":
-        """A copy under another ID. Text that follows a Tactical Image ID is kept."""
-        rest = self.header[self._title_field].strip(" \0")[len(self.image_id) :]
-        return self.replace(
-            **{self._title_field: image_id + rest if tactical.is_tactical(image_id) else image_id}
-        )
-
     def read(self, window: Sequence[int] | None = None, *, bands: Sequence[int] | None = None) -> Array:
         """The stored values as (bands, rows, cols), with no look-up table applied.
 
@@ -125,7 +93,7 @@ class Image(Segment):
         if not chosen or not all(0 <= band < self.layout.bands for band in chosen):
             raise UsageError(f"{self.place}: has bands 1 to {self.layout.bands}, not {bands}")
         pixels, valid = None, None
-        for piece in self._pieces(area, chosen):
+        for piece in pieces_of(self, area, chosen):
             if pixels is None:  # only now, when the decoder has agreed with the stated size
                 try:
                     pixels = np.empty((len(chosen), area.rows, area.cols), self.layout.dtype)
@@ -140,14 +108,50 @@ class Image(Segment):
             raise FormatError(f"{self.place}: holds no pixels")
         return pixels, valid
 
-    def _pieces(self, window: Window, bands: Sequence[int], level: int = 0) -> Iterator[Piece]:
-        """Parts of a window, block by block. Each is good until the next is asked for.
 
-        Here `bands` count from 0. With `level`, the window and the pixels are those of the image
-        halved that many times.
-        """
-        self._check_decodable()
-        try:
-            yield from decode.pieces(self.layout, self.data, window, list(bands), level)
-        except MitocError as error:
-            raise type(error)(f"{self.place}: {error}") from None
+def title_field(image: Image) -> str:
+    return "ITITLE" if image.version == NITF20 else "IID2"
+
+
+def check_decodable(image: Image) -> None:
+    """Raise UnsupportedError, naming the compression or the pixel type, where mitoc cannot decode it."""
+    layout = image.layout
+    try:
+        if image.header["ENCRYP"] == "1":
+            raise UnsupportedError("it is encrypted, and cannot be decoded")
+        _ = layout.family, layout.dtype
+    except UnsupportedError as error:
+        raise UnsupportedError(f"{image.place}: {error}") from None
+
+
+def decoding_fault(image: Image) -> str | None:
+    """Decode every pixel, and say what stops that."""
+    try:
+        check_decodable(image)
+        if image.layout.compression != "NC":  # whose length has been checked already
+            for _ in pieces_of(image, image.window, range(image.layout.bands)):
+                pass
+    except MitocError as error:
+        return str(error)
+    return None
+
+
+def with_id(image: Image, image_id: str) -> Image:
+    """A copy under another ID. Text that follows a Tactical Image ID is kept."""
+    rest = image.header[title_field(image)].strip(" \0")[len(image.image_id) :]
+    return image.replace(
+        **{title_field(image): image_id + rest if tactical.is_tactical(image_id) else image_id}
+    )
+
+
+def pieces_of(image: Image, window: Window, bands: Sequence[int], level: int = 0) -> Iterator[Piece]:
+    """Parts of a window, block by block. Each is good until the next is asked for.
+
+    Here `bands` count from 0. With `level`, the window and the pixels are those of the image
+    halved that many times.
+    """
+    check_decodable(image)
+    try:
+        yield from decode.pieces(image.layout, image.data, window, list(bands), level)
+    except MitocError as error:
+        raise type(error)(f"{image.place}: {error}") from None

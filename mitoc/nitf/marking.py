@@ -28,16 +28,6 @@ class Marking:
     fields: tuple[tuple[str, str], ...] = (("CLAS", "U"),)
 
     @classmethod
-    def _of(cls, fields: Mapping[str, str]) -> "Marking":
-        return cls(tuple((name, fields[name].strip()) for name in _ORDER if fields.get(name, "").strip()))
-
-    @classmethod
-    def _read(cls, header: Record, prefix: str) -> "Marking":
-        old = prefix + "DWNG" in header
-        event = header.values.get(prefix + "DEVT", b"")
-        return _decode(old, _security_fields(prefix, old)(header.values), event)
-
-    @classmethod
     def parse(cls, text: str) -> "Marking":
         """Read a marking as a user states it, such as "S" or "S,CTLH=NF,REL=USA GBR"."""
         level, *rest = (part.strip() for part in re.split("[,;]", text))
@@ -53,7 +43,7 @@ class Marking:
             fields[name.strip().upper()] = value
         if fields["CLAS"] not in CLASSES:
             raise UsageError(f"a marking starts with one of {', '.join(CLASSES)}, not {level!r}")
-        return cls._of(fields)
+        return marking_of(fields)
 
     def __getitem__(self, name: str) -> str:
         return dict(self.fields).get(name, "")
@@ -72,17 +62,6 @@ class Marking:
         """Whether it is unclassified, with no codeword, control or release marking."""
         return self.rank <= _RANK["U"] and not (self["CODE"] or self["CTLH"] or self["REL"])
 
-    def _covers(self, other: "Marking") -> bool:
-        """Whether what is marked `other` may be kept under this marking."""
-        return self is other or (
-            self.rank >= other.rank
-            and all(set(other[name].split()) in (set(), set(self[name].split())) for name in _MUST_AGREE)
-        )
-
-    @property
-    def _instruction(self) -> Instruction:
-        return _instruction_of(self.fields)
-
     def __str__(self) -> str:
         """The banner line."""
         level = CLASSES.get(self.classification.upper(), self.classification or "UNMARKED")
@@ -94,33 +73,52 @@ class Marking:
         ]
         return "//".join(filter(None, parts))
 
-    def _header_fields(self, prefix: str, version: str) -> dict[str, str]:
-        """The fields of a header in this version. Raises where it cannot hold the whole marking."""
-        fields = dict(self.fields)
-        sizes = SECURITY_21
-        if version == NITF20:
-            sizes = SECURITY_20 | {"DEVT": 40}
-            kind, date = fields.get("DCTP"), fields.get("DCDT", "")
-            if kind == "O":
-                fields |= {"DCTP": "", "DWNG": "999999"}
-            elif kind == "DE":
-                fields |= {"DCTP": "", "CLTX": "", "DWNG": "999998", "DEVT": fields.get("CLTX", "")}
-            elif kind == "DD" and "19600101" <= date <= "20591231":
-                fields |= {"DCTP": "", "DCDT": "", "DWNG": date[2:]}
-        for name, value in fields.items():
-            if len(value) > sizes.get(name, 0):
-                target = "2.0" if version == NITF20 else "2.1"
-                raise UnsupportedError(f"NITF {target} cannot hold the marking {prefix}{name} {value!r}")
-        return {prefix + name: fields.get(name, "") for name in sizes}
+
+def marking_of(fields: Mapping[str, str]) -> Marking:
+    return Marking(tuple((name, fields[name].strip()) for name in _ORDER if fields.get(name, "").strip()))
+
+
+def read_marking(header: Record, prefix: str) -> Marking:
+    old = prefix + "DWNG" in header
+    event = header.values.get(prefix + "DEVT", b"")
+    return _decode(old, _getter(prefix, old)(header.values), event)
+
+
+def covers(marking: Marking, other: Marking) -> bool:
+    """Whether what is marked `other` may be kept under `marking`."""
+    return marking is other or (
+        marking.rank >= other.rank
+        and all(set(other[name].split()) in (set(), set(marking[name].split())) for name in _MUST_AGREE)
+    )
+
+
+def security_fields(marking: Marking, prefix: str, version: str) -> dict[str, str]:
+    """The fields of a header in this version. Raises where it cannot hold the whole marking."""
+    fields = dict(marking.fields)
+    sizes = SECURITY_21
+    if version == NITF20:
+        sizes = SECURITY_20 | {"DEVT": 40}
+        kind, date = fields.get("DCTP"), fields.get("DCDT", "")
+        if kind == "O":
+            fields |= {"DCTP": "", "DWNG": "999999"}
+        elif kind == "DE":
+            fields |= {"DCTP": "", "CLTX": "", "DWNG": "999998", "DEVT": fields.get("CLTX", "")}
+        elif kind == "DD" and "19600101" <= date <= "20591231":
+            fields |= {"DCTP": "", "DCDT": "", "DWNG": date[2:]}
+    for name, value in fields.items():
+        if len(value) > sizes.get(name, 0):
+            target = "2.0" if version == NITF20 else "2.1"
+            raise UnsupportedError(f"NITF {target} cannot hold the marking {prefix}{name} {value!r}")
+    return {prefix + name: fields.get(name, "") for name in sizes}
 
 
 @lru_cache(maxsize=256)
-def _instruction_of(fields: tuple[tuple[str, str], ...]) -> Instruction:
-    return Instruction.of(dict(fields))
+def _instruction_of(marking: Marking) -> Instruction:
+    return Instruction.of(dict(marking.fields))
 
 
 @cache
-def _security_fields(prefix: str, old: bool) -> Callable[[Values], tuple[bytes, ...]]:
+def _getter(prefix: str, old: bool) -> Callable[[Values], tuple[bytes, ...]]:
     return itemgetter(*(prefix + name for name in (SECURITY_20 if old else SECURITY_21)))
 
 
@@ -135,7 +133,7 @@ def _decode(old: bool, raw: tuple[bytes, ...], event: bytes) -> Marking:
         fields |= {"DWNG": "", "DCTP": "DE", "CLTX": event.decode("latin-1")}
     elif re.fullmatch(r"[0-9]{6}", code):
         fields |= {"DWNG": "", "DCTP": "DD", "DCDT": f"{full_year(int(code[:2]))}{code[2:]}"}
-    return Marking._of(fields)
+    return marking_of(fields)
 
 
 def combine(sources: Iterable[tuple[Marking, str]], stated: Marking | None = None) -> Marking:
@@ -156,7 +154,7 @@ def combine(sources: Iterable[tuple[Marking, str]], stated: Marking | None = Non
     given = dict(stated.fields) if stated else {}
     peers = [marking for marking in named if marking.rank == top.rank]
     # The sources' instructions say nothing of a classification that the user has raised.
-    restated = stated and (stated.rank > top.rank or any(stated._instruction))
+    restated = stated and (stated.rank > top.rank or any(_instruction_of(stated)))
     fields = dict(top.fields) | (Instruction() if restated else _instruction(sources))._asdict()
     for name, meaning in _MUST_AGREE.items():
         holders = [marking for marking in named if marking[name]]
@@ -168,14 +166,14 @@ def combine(sources: Iterable[tuple[Marking, str]], stated: Marking | None = Non
                     f'--marking "{top.classification},{name}=..."'
                 )
         fields[name] = holders[0][name] if holders else ""
-    remarks = (peer["CLTX"] for peer in peers if peer["CLTX"] != peer._instruction.CLTX)
+    remarks = (peer["CLTX"] for peer in peers if peer["CLTX"] != _instruction_of(peer).CLTX)
     fields["CLTX"] = fields["CLTX"] or next(remarks, "")
     for name in ("CATP", "CAUT", "CRSN", "CTLN"):
         fields[name] = fields.get(name) or next((peer[name] for peer in peers if peer[name]), "")
     fields["SRDT"] = max(peer["SRDT"] for peer in peers)
     if len({peer["CAUT"] for peer in peers} - {""}) > 1:
         fields |= {"CAUT": "Derive-Multiple", "CATP": "M" if fields["CATP"] else ""}
-    return Marking._of(fields | given)
+    return marking_of(fields | given)
 
 
 def for_display(markings: Iterable[Marking]) -> Marking:
@@ -184,13 +182,13 @@ def for_display(markings: Iterable[Marking]) -> Marking:
     if not distinct:
         return Marking()
     fields = {name: " / ".join(dict.fromkeys(m[name] for m in distinct if m[name])) for name in _MUST_AGREE}
-    return Marking._of(fields | {"CLAS": max(distinct, key=lambda marking: marking.rank).classification})
+    return marking_of(fields | {"CLAS": max(distinct, key=lambda marking: marking.rank).classification})
 
 
 def _instruction(sources: list[tuple[Marking, str]]) -> Instruction:
     """Only classified sources count, if there are any. One with no instruction follows the rest of its file."""
     classified = [pair for pair in sources if pair[0].rank > _RANK["U"]]
-    own = [(marking._instruction, marking.rank, path) for marking, path in classified or sources]
+    own = [(_instruction_of(marking), marking.rank, path) for marking, path in classified or sources]
     given = [entry for entry in own if any(entry[0])]
     highest = {path: rank for _, rank, path in sorted(given, key=itemgetter(1))}
     silent = [entry for entry in own if classified and entry[1] > highest.get(entry[2], -1)]

@@ -17,12 +17,13 @@ from mitoc.geometry.coordinates import (
 from mitoc.geometry.corners import CornerModel
 from mitoc.geometry.earth import Floats, distance, to_ecef
 from mitoc.geometry.location_grid import GridModel, LocationGrid
-from mitoc.geometry.models import MappedModel, Model
+from mitoc.geometry.models import Model, SensorModel
 from mitoc.nitf.image import COMPOSITE_NAME, Image
-from mitoc.nitf.tre import Tre
+from mitoc.nitf.tre import SENSORS, Tre
 from mitoc.nitf.tre.blocka import CORNER_FIELDS
 from mitoc.nitf.tre.ichipb import ChipMap
-from mitoc.nitf.tre.rpc00b import rpc_model
+
+_PLACING_TAGS = frozenset(["BLOCKA", "ICHIPB", *(sensor.tag for sensor in SENSORS)])
 
 
 def chip_map(image: Image) -> ChipMap | None:
@@ -37,19 +38,25 @@ def chip_map(image: Image) -> ChipMap | None:
         return None
 
 
-def rpc(image: Image, height: float | None) -> Model | None:
-    tre = image.tre("RPC00B")
-    if tre is None:
-        return None
-    try:
-        model = rpc_model(tre.fields(), height)
-    except FormatError as error:
-        warn(f"{image.place}: {error}; the TRE is not used")
-        return None
-    if model is None or image.tre("ICHIPB") is None:
-        return model
-    mapping = chip_map(image)
-    return MappedModel(model, mapping.matrix) if mapping else None
+def sensor_models(image: Image) -> Iterator[tuple[str, SensorModel]]:
+    """The models in an image's TREs, best first, each with its tag."""
+    for sensor in SENSORS:
+        if image.tre(sensor.tag) is None:
+            continue
+        try:
+            model = sensor.read(
+                {
+                    layout.name: [tre.fields() for tre in image.tres if tre.tag == layout.name]
+                    for layout in sensor.layouts
+                }
+            )
+        except FormatError as error:
+            warn(f"{image.place}: {error}; the TRE is not used")
+            continue
+        if model and image.tre("ICHIPB"):
+            model = model.through(mapping.matrix) if (mapping := chip_map(image)) else None
+        if model:
+            yield sensor.tag, model
 
 
 def grid_lattice(image: Image, locations: Image) -> tuple[Floats, Floats]:
@@ -129,12 +136,20 @@ def blocka_corners(image: Image) -> Floats | None:
     return corners
 
 
+def plain_blocka(image: Image) -> bytes | None:
+    """The text of the four corners, where one BLOCKA of this very image is the best that its header has."""
+    found = [tre for tre in image.tres if tre.tag in _PLACING_TAGS]
+    if len(found) != 1 or found[0].tag != "BLOCKA" or len(data := found[0].data) != 123:
+        return None
+    return data[97:118] + data[34:97] if data[7:12] in (b"00000", b"%05d" % image.layout.rows) else None
+
+
 def piece_corners(image: Image, full: Floats) -> Floats | None:
     """A piece's corners, from those of its full image."""
     mapping = chip_map(image)
     if mapping is None or min(mapping.full_shape) < 2:
         return None
-    return MappedModel(CornerModel.fit(full, mapping.full_shape), mapping.matrix).corners(image.window)
+    return CornerModel.fit(full, mapping.full_shape).through(mapping.matrix).corners(image.window)
 
 
 def apart(first: Floats, second: Floats) -> float:

@@ -1,18 +1,17 @@
 """Read the headers of a NITF file."""
 
 import os
-import stat
 from collections.abc import Callable
 
 from mitoc.errors import FormatError, UnsupportedError, warn
 from mitoc.nitf import headers
 from mitoc.nitf.data import FileRange
 from mitoc.nitf.fields import Record
-from mitoc.nitf.file import NitfFile
+from mitoc.nitf.file import NitfFile, segments_of
 from mitoc.nitf.image import Image
-from mitoc.nitf.segments import Part, Segment, StoredArea
+from mitoc.nitf.segments import Part, Segment, StoredArea, as_read
 from mitoc.nitf.tre import Tre, split_tres
-from mitoc.staging import StrPath
+from mitoc.runtime.storage import NotRegularError, Reader, StrPath, absolute, open_reader
 
 _FIRST_READ = 4096
 _LARGEST_HEADER = 999_999
@@ -25,31 +24,29 @@ class NotNitfError(FormatError):
 
 def read_file(path: StrPath) -> NitfFile:
     """Open a NITF 2.0, NITF 2.1 or NSIF file. Only its headers are read."""
-    name = os.fspath(path)
+    return read_headers(os.fspath(path), absolute(os.fspath(path)))
+
+
+def read_headers(name: str, location: str) -> NitfFile:
+    """Open the file at `location`, which its user knows as `name`."""
     try:
-        # Without O_NONBLOCK, opening a named pipe would wait for ever.
-        descriptor = os.open(name, os.O_RDONLY | getattr(os, "O_NONBLOCK", 0) | getattr(os, "O_BINARY", 0))
-        try:
-            return _read(name, descriptor)
-        finally:
-            os.close(descriptor)
+        with open_reader(location) as reader:
+            return _read(name, location, reader)
+    except NotRegularError:
+        raise NotNitfError(f"{name}: is not a regular file") from None
     except OSError as error:
         raise FormatError(f"{name}: cannot be read: {error.strerror}") from error
     except (FormatError, UnsupportedError) as error:
         raise type(error)(f"{name}: {error}") from None
 
 
-def _read(path: str, descriptor: int) -> NitfFile:
-    status = os.fstat(descriptor)
-    if not stat.S_ISREG(status.st_mode):
-        raise NotNitfError("is not a regular file")
-    size, start = status.st_size, os.read(descriptor, _FIRST_READ)
+def _read(path: str, location: str, reader: Reader) -> NitfFile:
+    size, start = reader.stamp.size, reader.read(0, _FIRST_READ)
 
     def fetch(offset: int, length: int) -> bytes:
-        if offset + length <= len(start):
-            return start[offset : offset + length]
-        os.lseek(descriptor, offset, os.SEEK_SET)
-        return os.read(descriptor, length)
+        return (
+            start[offset : offset + length] if offset + length <= len(start) else reader.read(offset, length)
+        )
 
     version = start[:9].decode("latin-1")
     if version not in headers.VERSIONS:
@@ -57,11 +54,12 @@ def _read(path: str, descriptor: int) -> NitfFile:
             raise UnsupportedError(f"{version!r} is not NITF 2.0, NITF 2.1 or NSIF 1.0")
         raise NotNitfError("is not a NITF file: it does not start with NITF or NSIF" if size else "is empty")
     header, padding, streamed = _file_header(version, start, fetch, size)
-    source = FileRange(
-        path if os.path.isabs(path) else os.path.join(os.getcwd(), path), 0, size, (size, status.st_mtime_ns)
+    source, file = (
+        FileRange(location, 0, size, reader.stamp),
+        NitfFile(headers.FILE, version, header, [], path=path),
     )
-    file = NitfFile(headers.FILE, version, header, [], path=path, _source=None if streamed else source)
-    file.place, file._padding, file._stamp = path, padding, (size, status.st_mtime_ns)
+    file.place, record = path, as_read(file)
+    record.padding, record.stamp, record.source = padding, reader.stamp, None if streamed else source
     at = header.integer("HL")
     for kind in headers.SEGMENT_KINDS:
         _, group, subheader, data = kind.lengths
@@ -77,10 +75,10 @@ def _read(path: str, descriptor: int) -> NitfFile:
             except FormatError as error:
                 raise FormatError(f"{kind.name} {index}, at byte {at:,}: {error}") from None
             segment.place = f"{path}, {kind.name} {index}"
-            file._of_kind(kind).append(segment)
+            segments_of(file, kind).append(segment)
             at += before + length
     if at < size:
-        file._trailer = source.part(at, size - at)
+        as_read(file).trailer = source.part(at, size - at)
     if not at <= header.integer("FL") <= size:
         file.damage.append(
             f"{path}: file header: FL says {header.integer('FL'):,} bytes, but the segments end at {at:,}"
@@ -136,7 +134,7 @@ def _segment(kind: headers.Kind, version: str, raw: bytes, data: FileRange) -> S
         )
     header, end = layout.read(raw)
     segment = (Image if kind is headers.IMAGE else Segment)(kind, version, header, [], data)
-    segment._padding = raw[end:]
+    as_read(segment).padding = raw[end:]
     return segment
 
 
@@ -160,7 +158,7 @@ def _collect_tres(part: Part, item: int, file: NitfFile) -> None:
         if junk:
             _report_junk(part, area.name, junk)
         part.tres += tres
-        part._stored[area.name] = StoredArea(tuple(tres), junk, overflow, item, tuple(more))
+        as_read(part).areas[area.name] = StoredArea(tuple(tres), junk, overflow, item, tuple(more))
 
 
 def _report_junk(part: Part, where: str, junk: bytes) -> None:

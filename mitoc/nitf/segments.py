@@ -2,14 +2,15 @@
 
 import copy
 from collections.abc import Iterable
-from dataclasses import dataclass
-from typing import Any, NamedTuple, Self
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple, Self, cast
 
-from mitoc.nitf.data import Data
+from mitoc.nitf.data import Data, FileRange
 from mitoc.nitf.fields import Record
 from mitoc.nitf.headers import Kind
-from mitoc.nitf.marking import Marking
+from mitoc.nitf.marking import Marking, read_marking
 from mitoc.nitf.tre import Tre
+from mitoc.runtime.storage import Stamp
 
 
 class StoredArea(NamedTuple):
@@ -25,6 +26,20 @@ class StoredArea(NamedTuple):
     """Those of `tres` that were in the overflow DES."""
 
 
+@dataclass(slots=True)
+class AsRead:
+    """What a header was on disk, beyond its fields. An unchanged one is written back byte for byte."""
+
+    areas: dict[str, StoredArea] = field(default_factory=dict)
+    padding: bytes = b""
+    """Bytes between the header's last field and its stated end."""
+    source: FileRange | None = None
+    """Of a file: the whole of it, unless its header was a streaming one."""
+    stamp: Stamp | None = None
+    trailer: FileRange | None = None
+    """Of a file: the bytes after its last segment."""
+
+
 @dataclass(eq=False, repr=False)
 class Part:
     """A header and its TREs, from every area and from any overflow DES."""
@@ -35,9 +50,7 @@ class Part:
     tres: list[Tre]
 
     def __post_init__(self) -> None:
-        self._stored: dict[str, StoredArea] = {}
-        self._padding = b""
-        """Bytes between the header's last field and its stated end."""
+        self._as_read = AsRead()
         self.place = f"new {self.kind.name}"
         """The file and segment that it came from, for messages."""
 
@@ -53,14 +66,15 @@ class Part:
 
     @property
     def marking(self) -> Marking:
-        return Marking._read(self.header, self.kind.security)
+        return read_marking(self.header, self.kind.security)
 
     def replace(self, **fields: Any) -> Self:
         """A copy with its own list of TREs, and these header fields changed."""
-        other = copy.copy(self)
+        other: Part = copy.copy(self)
+        other._as_read = copy.copy(self._as_read)
         other.header = self.header.replace(**fields) if fields else self.header
         other.tres = list(self.tres)
-        return other
+        return cast(Self, other)
 
 
 @dataclass(eq=False, repr=False)
@@ -92,12 +106,17 @@ class Segment(Part):
         return "DESOFLW" in self.header
 
 
+def as_read(part: Part) -> AsRead:
+    """Parts are public, and this is not."""
+    return part._as_read  # noqa: SLF001
+
+
 def markings_of(parts: Iterable[Part], path: str) -> list[tuple[Marking, str]]:
     """The markings of these headers and of the DES that their TREs overflowed into, each with `path`."""
     return [
         (holder.marking, path)
         for part in parts
-        for holder in (part, *[area.overflow for area in part._stored.values() if area.overflow])
+        for holder in (part, *[area.overflow for area in as_read(part).areas.values() if area.overflow])
     ]
 
 

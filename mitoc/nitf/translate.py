@@ -8,7 +8,8 @@ from mitoc.nitf.dates import format_date, parse_date, to_long_form
 from mitoc.nitf.fields import Values
 from mitoc.nitf.headers import NITF20
 from mitoc.nitf.image import Image
-from mitoc.nitf.segments import Segment
+from mitoc.nitf.marking import security_fields
+from mitoc.nitf.segments import Segment, as_read
 
 AnySegment = TypeVar("AnySegment", bound=Segment)
 
@@ -30,7 +31,7 @@ def translated(segment: AnySegment, version: str) -> AnySegment:
                 fields[after] = segment.header.raw(before)
         for name in {"IDATIM", "TXTDT"} & set(fields):
             fields[name] = _date(name, segment.header[name], version)
-        fields |= segment.marking._header_fields(segment.kind.security, version)
+        fields |= security_fields(segment.marking, segment.kind.security, version)
         fields |= {area.length: 0 for area in segment.kind.areas}  # the writer packs the TREs afresh
         if isinstance(result, Image):
             fields |= _image(result, old)
@@ -42,7 +43,7 @@ def translated(segment: AnySegment, version: str) -> AnySegment:
             f"{segment.place}: cannot be converted to NITF {'2.0' if old else '2.1'}: {error}"
         ) from None
     stale: Any = None  # equals no list of TREs, so that the area is packed again with its junk
-    result._stored = {name: area._replace(tres=stale) for name, area in segment._stored.items()}
+    as_read(result).areas = {name: area._replace(tres=stale) for name, area in as_read(segment).areas.items()}
     return result
 
 

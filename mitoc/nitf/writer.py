@@ -8,10 +8,11 @@ from mitoc.nitf import headers
 from mitoc.nitf.clevel import needed_level
 from mitoc.nitf.data import Bytes, Data, Joined
 from mitoc.nitf.fields import Record
-from mitoc.nitf.file import NitfFile
-from mitoc.nitf.marking import combine
-from mitoc.nitf.segments import Part, Segment
-from mitoc.staging import StrPath, staged_files
+from mitoc.nitf.file import NitfFile, segments_of
+from mitoc.nitf.marking import combine, covers, security_fields
+from mitoc.nitf.segments import Part, Segment, as_read
+from mitoc.runtime.staging import staged_files
+from mitoc.runtime.storage import StrPath
 
 MAX_SEGMENTS = 999
 
@@ -34,7 +35,7 @@ def save(data: Data, path: StrPath) -> None:
 def serialise(file: NitfFile) -> Data:
     """The bytes of the file. Segment data is read only when they are."""
     owners: list[tuple[Part, int]] = [(file, 0)]
-    owners += [(s, i) for kind in headers.SEGMENT_KINDS[:4] for i, s in enumerate(file._of_kind(kind), 1)]
+    owners += [(s, i) for kind in headers.SEGMENT_KINDS[:4] for i, s in enumerate(segments_of(file, kind), 1)]
     packed = [_pack(part, item) for part, item in owners]
     des = _data_extensions(file, [part for part, _ in owners], packed)
     places = {id(segment): index for index, segment in enumerate(des, 1)}
@@ -42,13 +43,14 @@ def serialise(file: NitfFile) -> Data:
     records += [segment.header for segment in (*des, *file.res)]
     segments = [*file.images, *file.graphics, *file.labels, *file.texts, *des, *file.res]
     subheaders = [
-        bytes(record) + segment._padding for record, segment in zip(records[1:], segments, strict=True)
+        bytes(record) + as_read(segment).padding
+        for record, segment in zip(records[1:], segments, strict=True)
     ]
     header = _file_header(file, records[0], segments, subheaders)
-    parts: list[Data] = [Bytes(bytes(header) + file._padding)]
+    parts: list[Data] = [Bytes(bytes(header) + as_read(file).padding)]
     for subheader, segment in zip(subheaders, segments, strict=True):
         parts += [Bytes(subheader), segment.data]
-    return Joined(parts + ([file._trailer] if file._trailer else []))
+    return Joined([*parts, *filter(None, [as_read(file).trailer])])
 
 
 Packed = dict[headers.TreArea, tuple[bytes | None, Segment | None]]
@@ -60,7 +62,7 @@ def _pack(part: Part, item: int) -> Packed:
     packed: Packed = {}
     for area in part.kind.areas:
         tres = tuple(t for t in part.tres if (t.area if t.area in names else names[-1]) == area.name)
-        stored = part._stored.get(area.name)
+        stored = as_read(part).areas.get(area.name)
         if stored and stored.tres == tres:
             if stored.overflow and stored.item != item:
                 packed[area] = None, stored.overflow.replace(DESITEM=item)
@@ -70,7 +72,7 @@ def _pack(part: Part, item: int) -> Packed:
         junk = stored.junk if stored else b""
         # A TRE whose DES is marked above its header stays in a DES with that marking.
         earlier = stored.overflow if stored else None
-        guarded = stored.spilled if stored and earlier and not part.marking._covers(earlier.marking) else ()
+        guarded = stored.spilled if stored and earlier and not covers(part.marking, earlier.marking) else ()
         room, blobs = area.most - len(junk), [bytes(tre) for tre in tres if tre not in guarded]
         count = 0
         while count < len(blobs) and len(blobs[count]) <= room:
@@ -89,7 +91,7 @@ def _overflow(part: Part, area: headers.TreArea, item: int, data: bytes, owners:
     else:
         name = {"DESTAG": "Registered Extensions" if area.name.startswith("UD") else "Controlled Extensions"}
     marking = combine((owner.marking, owner.place) for owner in owners)
-    fields = {**name, **marking._header_fields("DES", part.version), "DESOFLW": area.name, "DESITEM": item}
+    fields = {**name, **security_fields(marking, "DES", part.version), "DESOFLW": area.name, "DESITEM": item}
     header = headers.layout(headers.DES, part.version).build(fields)
     return Segment(headers.DES, part.version, header, [], Bytes(data))
 
@@ -101,7 +103,7 @@ def _data_extensions(file: NitfFile, owners: list[Part], packed: list[Packed]) -
     listed = {id(des) for des in file.des}
     for part, areas in zip(owners, packed, strict=True):
         for area, (_, overflow) in areas.items():
-            earlier = stored.overflow if (stored := part._stored.get(area.name)) else None
+            earlier = stored.overflow if (stored := as_read(part).areas.get(area.name)) else None
             if earlier and id(earlier) in listed and id(earlier) not in successors:
                 successors[id(earlier)] = overflow
             elif overflow:
@@ -139,15 +141,15 @@ def _file_header(file: NitfFile, header: Record, segments: list[Segment], subhea
         name: [{key: row.number(key) for key in row.values} for row in header.groups(name)] == rows
         for name, rows in groups.items()
     }
-    same_size = header.number("HL") == len(bytes(header)) + len(file._padding)
-    if file._source and all(unchanged.values()) and same_size:
+    same_size = header.number("HL") == len(bytes(header)) + len(as_read(file).padding)
+    if as_read(file).source and all(unchanged.values()) and same_size:
         return header
     try:
         header = header.replace(**groups)
     except UnsupportedError as error:
         largest = max(segments, key=lambda segment: segment.data.length)
         raise LimitError(f"{largest.place}: a segment is too long for NITF: {error}") from None
-    size = len(bytes(header)) + len(file._padding)
+    size = len(bytes(header)) + len(as_read(file).padding)
     total = size + sum(map(len, subheaders)) + sum(segment.data.length for segment in segments)
     level = needed_level(file, total, len(groups["DES"]))
     return header.replace(HL=size, FL=total, CLEVEL=max(level, int(header.number("CLEVEL") or 0)))

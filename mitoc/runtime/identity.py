@@ -8,7 +8,7 @@ import os
 import unicodedata
 from collections.abc import Iterable
 
-StrPath = str | os.PathLike[str]
+from mitoc.runtime.storage import StrPath
 
 
 class FileSet:

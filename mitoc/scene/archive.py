@@ -7,16 +7,16 @@ from mitoc.errors import FormatError, warn
 from mitoc.nitf.file import NitfFile
 from mitoc.nitf.segments import Part
 from mitoc.nitf.tre.piae import TAGS
-from mitoc.scene.component import Component
-from mitoc.scene.groups import Volume
+from mitoc.scene.groups import VolumeRow
+from mitoc.scene.table import Entry
 
-Entry = dict[str, Any]
+Facts = dict[str, Any]
 """A TRE's `tag`, and those of its fields that are not blank."""
 
 
-def of_component(component: Component) -> list[Entry]:
+def of_component(component: Entry) -> list[Facts]:
     """What its images carry; and its file, where no volume speaks for that."""
-    frame = component._frame
+    frame = component.frame
     if frame is None:
         return []
     return _entries(
@@ -24,10 +24,10 @@ def of_component(component: Component) -> list[Entry]:
     )
 
 
-def of_volume(volume: Volume) -> list[Entry]:
+def of_volume(volume: VolumeRow) -> list[Facts]:
     """What its MITOCA's file and its composite carry."""
     return _entries(
-        [*(_whole_file(volume._contents.file) if volume._contents else []), *filter(None, [volume.composite])]
+        [*(_whole_file(volume.contents.file) if volume.contents else []), *filter(None, [volume.composite])]
     )
 
 
@@ -42,7 +42,7 @@ def _whole_file(file: NitfFile) -> list[Part]:
     return [file, *file.graphics, *file.labels, *file.texts]
 
 
-def _entries(parts: Iterable[Part]) -> list[Entry]:
+def _entries(parts: Iterable[Part]) -> list[Facts]:
     entries = []
     for part in parts:
         for tre in part.tres:
@@ -54,7 +54,7 @@ def _entries(parts: Iterable[Part]) -> list[Entry]:
     return entries
 
 
-def _filled(fields: Entry) -> Entry:
+def _filled(fields: Facts) -> Facts:
     return {
         name: [_filled(group) for group in value] if isinstance(value, list) else value
         for name, value in fields.items()

@@ -1,20 +1,22 @@
 """One MITOCA, decoded."""
 
 from collections.abc import Collection
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from functools import cached_property
 
 import numpy as np
 
 from mitoc.errors import FormatError
 from mitoc.geometry.coordinates import parse_locations
 from mitoc.geometry.earth import Array, Floats
-from mitoc.nitf import tactical
+from mitoc.nitf import position, tactical
 from mitoc.nitf.fields import Record, Table
 from mitoc.nitf.file import NitfFile
 from mitoc.nitf.image import Image
 from mitoc.nitf.tre import Tre
 from mitoc.nitf.tre.mitoca import BY_DISPLAY_LEVEL, BY_SEQUENCE, OFFSET_FIELDS, corner_names
 from mitoc.scene.frame import Sensor
+from mitoc.scene.making import Making
 
 
 @dataclass(eq=False, kw_only=True)
@@ -28,12 +30,13 @@ class Contents:
     ids: list[str]
     """The whole image ID of each component."""
     indexes: list[int] | None
-    corners: Floats
-    """(n, 4, 2) as (lat, lon)."""
     volume_corners: Floats
     look_corners: Floats
-    bad_corners: list[tuple[str, str]]
-    """The field and the cause, for each corner that is malformed."""
+    bad_outer_corners: list[tuple[str, str]]
+    """The field and the cause, for each corner of the volume or the look that is malformed."""
+    file_number: int = -1
+    indexed_frames: dict[int, int] = field(default_factory=dict)
+    """For each entry whose ISH_INDEX points at a frame, that frame's number. Discovery sets both."""
 
     @classmethod
     def read(cls, tre: Tre, file: NitfFile) -> "Contents":
@@ -45,9 +48,8 @@ class Contents:
         assert isinstance(table, Table)
         owners = [owner for owner in ("VOLUME", "LOOK") if f"{owner}_CORNER_1" in record]
         names = [name for owner in owners for name in corner_names(owner)]
-        outer = np.frombuffer(b"".join(map(record.raw, names)), np.uint8).reshape(-1, 21)
         corners, causes = parse_locations(
-            np.concatenate([outer, table.column("COMPONENT_CORNER_1", 4).reshape(-1, 21)])
+            np.frombuffer(b"".join(map(record.raw, names)), np.uint8).reshape(-1, 21)
         )
         indexes = table.column("ISH_INDEX")
         root = record.raw("SCENE_ID").decode("latin-1")
@@ -57,13 +59,40 @@ class Contents:
             root=root,
             ids=_whole_ids(root, table),
             indexes=None if indexes is None else np.nan_to_num(_numbers(indexes)).astype(int).tolist(),
-            corners=corners[len(names) :].reshape(-1, 4, 2),
             volume_corners=corners[:4],
             look_corners=corners[4:8] if "LOOK" in owners else np.full((4, 2), np.nan),
-            bad_corners=[(_corner_name(names, at), cause) for at, cause in causes.items()],
+            bad_outer_corners=[(names[at], cause) for at, cause in causes.items()],
         )
         contents.respell({image.image_id for image in file.images})
         return contents
+
+    @cached_property
+    def _parsed(self) -> tuple[Floats, dict[int, str]]:
+        table = self.record.groups("COMPONENTS")
+        assert isinstance(table, Table)
+        return parse_locations(table.column("COMPONENT_CORNER_1", 4).reshape(-1, 21))
+
+    @property
+    def corners(self) -> Floats:
+        """(n, 4, 2) as (lat, lon)."""
+        return self._parsed[0].reshape(-1, 4, 2)
+
+    @property
+    def bad_corners(self) -> list[tuple[str, str]]:
+        """The field and the cause, for each corner that is malformed."""
+        return self.bad_outer_corners + [
+            (f"COMPONENTS[{at // 4 + 1}].COMPONENT_CORNER_{at % 4 + 1}", cause)
+            for at, cause in self._parsed[1].items()
+        ]
+
+    @cached_property
+    def making(self) -> Making:
+        return Making.of(self.file)
+
+    @cached_property
+    def precise_corners(self) -> dict[str, Floats]:
+        """Those of the MTCGEOs beside it."""
+        return position.precise_corners(self.file.tres)
 
     def respell(self, known: Collection[str]) -> None:
         """Some producers pad SCENE_ID with spaces, or repeat it in each ID. Read it as the `known` IDs have it."""
@@ -126,6 +155,13 @@ class Contents:
             else None
         )
 
+    def believed_composite(self, owner: str) -> Image | None:
+        """As `composite`, but an index that points at a component is not believed."""
+        image = self.composite(owner)
+        if image and image.image_id != self.composite_id(owner) and image.image_id in self.ids:
+            return None
+        return image
+
     def indexed_images(self) -> list[Image | None]:
         """For each component, the image in this file that its ISH_INDEX points at."""
         kind = self.record.number("COMPONENT_INDEX_TYPE")
@@ -158,8 +194,3 @@ def _numbers(fields: Array) -> Floats:
     return np.where(
         (digits < 10).all(axis=1), digits @ 10.0 ** np.arange(fields.shape[1] - 1, -1, -1), np.nan
     )
-
-
-def _corner_name(outer: list[str], at: int) -> str:
-    component, corner = divmod(at - len(outer), 4)
-    return outer[at] if at < len(outer) else f"COMPONENTS[{component + 1}].COMPONENT_CORNER_{corner + 1}"

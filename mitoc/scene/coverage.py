@@ -7,6 +7,7 @@ import numpy as np
 import shapely
 from shapely.geometry.base import BaseGeometry
 
+from mitoc.geometry.box_tree import BoxTree
 from mitoc.geometry.earth import Array, Plane
 from mitoc.geometry.grid import Grid
 from mitoc.geometry.outline import footprint, plane_to_polygons, repaired
@@ -57,6 +58,20 @@ def outlines(placements: Placements, plane: Plane) -> Array:
         lat, lon = placements.model(index).pixel_to_ground(*placements.window(index).edge(64).T)
         polygons[index] = repaired(shapely.polygons(plane.ground_to_plane(lat=lat, lon=lon)))
     return polygons
+
+
+def overlaps(placements: Placements, groups: Array) -> tuple[Array, Array]:
+    """The (n, 2) pairs in one group whose footprints overlap, each once, and the square metres that they share."""
+    if not len(placements):
+        return np.empty((0, 2), int), np.empty(0)
+    tree = BoxTree(placements)
+    query, other = tree.touching(tree.boxes)
+    pairs = np.unique(np.column_stack([tree.owners[query], other]), axis=0)
+    pairs = pairs[(pairs[:, 0] < pairs[:, 1]) & (groups[pairs[:, 0]] == groups[pairs[:, 1]])]
+    lat, lon = placements.outer
+    polygons = outlines(placements, Plane.around(lat=lat, lon=lon))
+    areas = shapely.area(shapely.intersection(polygons[pairs[:, 0]], polygons[pairs[:, 1]]))
+    return pairs[areas > 0], areas[areas > 0]
 
 
 def ground_outlines(placements: Placements) -> Array:

@@ -1,143 +1,161 @@
-"""Turn files, folders and globs into open NITF files."""
+"""Read the headers of the sources into tables."""
 
-import glob
 import os
-import stat
-from collections.abc import Collection, Iterable, Iterator
-from dataclasses import dataclass, field
+import re
+from collections.abc import Collection
 
-from mitoc.errors import MitocError, NotFoundError, warn
+from mitoc.errors import FormatError, MitocError
 from mitoc.nitf.clevel import attachment_loops
 from mitoc.nitf.file import NitfFile
-from mitoc.nitf.reader import NotNitfError, read_file
-from mitoc.scene.problems import Problems
-from mitoc.staging import PARTIAL_SUFFIX, StrPath, is_unfinished
+from mitoc.nitf.reader import NotNitfError, read_headers
+from mitoc.runtime.storage import starts_with
+from mitoc.scene.contents import Contents
+from mitoc.scene.files import FileTable
+from mitoc.scene.frame import frames_in
+from mitoc.scene.frame_table import FrameTable
+from mitoc.scene.problems import Problem, Problems
+from mitoc.scene.walking import Sources, walk
 
-Sources = StrPath | Iterable[StrPath]
-
-_NITF_SUFFIXES = (".ntf", ".nitf", ".nsf", ".nsif", ".ntf21", ".nitf21")
+READ_AT_ONCE = 64
+"""Up to this many frames are all read and placed at the start, so that every fault shows at once."""
 LIBRARY_START = b"SQLite format 3\0"
-_UNKNOWN_INODE = 0xFFFFFFFF
+_NITF_SUFFIXES = (".ntf", ".nitf", ".nsf", ".nsif", ".ntf21", ".nitf21")
 _TIFF_STARTS = (b"II*\0", b"MM\0*", b"II+\0", b"MM\0+")
+_FRAME_FILE = re.compile(r"-volume\d{4,}-frame\d{3}\.ntf$")
 
 
-@dataclass
 class Found:
-    files: list[NitfFile] = field(default_factory=list)
-    tiffs: list[str] = field(default_factory=list)
-    problems: Problems = field(default_factory=Problems)
+    """What the sources hold. Several scenes may share it."""
+
+    def __init__(self) -> None:
+        self.files = FileTable()
+        self.frames = FrameTable(self.files)
+        self.tables: list[Contents] = []
+        self.tiffs: list[str] = []
+        self.libraries: list[str] = []
+        self.problems = Problems()
+        self.unreadable: list[Problem] = []
+        """Those of the problems that are in a file's own structure."""
+        self.hinted: dict[str, None] = {}
+        """Files that are not read yet, because their names say which components of a type C scene they are."""
+
+    @property
+    def paths(self) -> list[str]:
+        """The NITF files."""
+        return [*self.files.paths, *self.hinted]
+
+    @property
+    def inputs(self) -> list[str]:
+        return [*self.paths, *self.tiffs, *self.libraries, *(problem.path for problem in self.problems)]
+
+    def read(self, path: str, *, named: bool, tiffs: bool = False) -> None:
+        before, file = len(self.problems), self.opened(path, named=named, tiffs=tiffs)
+        self.unreadable += self.problems[before:]
+        if file:
+            self.add(file)
+
+    def opened(self, path: str, *, named: bool, tiffs: bool = False) -> NitfFile | None:
+        """A file's headers; what is wrong with them goes to `problems`."""
+        location = self.files.locate(path)
+        try:
+            file = read_headers(path, location)
+        except NotNitfError as error:
+            if tiffs and starts_with(location, _TIFF_STARTS):
+                self.tiffs.append(path)
+            # A folder may hold anything, but a file that was asked for, or is named like NITF, is missed.
+            elif named or (
+                path.lower().endswith(_NITF_SUFFIXES) and not os.path.basename(path).startswith("._")
+            ):
+                hint = "; mitoc build takes GeoTIFF frames" * starts_with(location, _TIFF_STARTS)
+                hint += "; it is a library, which this job cannot take in place of files" * starts_with(
+                    location, (LIBRARY_START,)
+                )
+                self.problems.add(path, f"{error}{hint}")
+            return None
+        except MitocError as error:
+            self.problems.add(path, str(error))
+            return None
+        if looped := attachment_loops(file):
+            levels = ", ".join(str(segment.display_level) for segment in looped)
+            file.damage.append(f"{looped[0].place}: the attachments of display levels {levels} form a loop")
+        for message in file.damage:
+            self.problems.add(path, message)
+        return file
+
+    def add(self, file: NitfFile, *, pin: bool = False) -> None:
+        """Enter a file's MITOCAs and frames. Pin a file that is not what its path holds."""
+        number, tables = self.files.add(file, pin=pin), self._tables_in(file) if file.tres else []
+        pointed_at = [table.believed_composite(owner) for table in tables for owner in ("VOLUME", "LOOK")]
+        composites = [image for image in pointed_at if image]
+        frames = {
+            frame: self.frames.add(number, frame) for frame in frames_in(file, composites, self.problems)
+        }
+        if not tables:
+            return
+        by_image = {image: at for frame, at in frames.items() for image in frame.images}
+        slim = file.replace()  # so that a MITOCA does not keep the headers of the frames beside it
+        slim.images = [image for image in file.images if image not in by_image]
+        for table in tables:
+            indexed = enumerate(table.indexed_images() if by_image else ())
+            table.indexed_frames = {entry: by_image[image] for entry, image in indexed if image in by_image}
+            table.file_number, table.file = number, slim
+        self.tables += tables
+
+    def read_hinted(self, table: Contents, entry: int) -> None:
+        """Read the file that is named for this component, if there is one."""
+        if (path := f"{_frame_stem(table)}{entry + 1:03d}.ntf") in self.hinted:
+            del self.hinted[path]
+            self.read(path, named=False)
+
+    def read_all_hinted(self) -> bool:
+        paths, self.hinted = self.hinted, {}
+        for path in paths:
+            self.read(path, named=False)
+        return bool(paths)
+
+    def _tables_in(self, file: NitfFile) -> list[Contents]:
+        tables = []
+        for tre in file.tres:
+            if tre.tag == "MITOCA":
+                try:
+                    tables.append(Contents.read(tre, file))
+                except FormatError as error:
+                    self.problems.add(file.path, f"{file.path}: file header: {error}")
+                    continue
+                for name, cause in tables[-1].bad_corners[:3]:
+                    self.problems.add(
+                        file.path, f"{file.path}: MITOCA of volume {tables[-1].volume}: {name}: {cause}"
+                    )
+        return tables
 
 
-def as_paths(sources: Sources) -> list[str]:
-    return [
-        os.fspath(source) for source in ([sources] if isinstance(sources, str | os.PathLike) else sources)
-    ]
+def discover(
+    sources: Sources, *, tiffs: bool = False, skip: Collection[str] = (), lazy: bool = False
+) -> Found:
+    """Read the NITF files among the sources, but for the real paths in `skip`. With `tiffs`, list TIFF files too.
 
-
-def discover(sources: Sources, *, tiffs: bool = False, skip: Collection[str] = ()) -> Found:
-    """Open every NITF file among the sources, but for the real paths in `skip`. With `tiffs`, list TIFF files too."""
+    With `lazy`, the frames of a large type C scene are left until they are needed.
+    """
     found = Found()
-    for path, named in walk(sources, found.problems):
-        if not skip or os.path.realpath(path) not in skip:
-            open_into(found, path, named=named, tiffs=tiffs)
+    paths = dict(walk(sources, found.problems))
+    if skip:
+        paths = {path: named for path, named in paths.items() if os.path.realpath(path) not in skip}
+    later = dict.fromkeys(filter(_FRAME_FILE.search, paths)) if lazy else {}
+    later = later if len(later) > READ_AT_ONCE else {}
+    for path, named in paths.items():
+        if path not in later:
+            found.read(path, named=named, tiffs=tiffs)
+    ours = [table for table in found.tables if later and table.file.header["OSTAID"] == "mitoc"]
+    endings = [f"{number:03d}.ntf" for number in range(1, 1000)] if ours else []
+    for stem, count in ((_frame_stem(table), len(table.ids)) for table in ours if not table.holds_components):
+        found.hinted.update((path, None) for ending in endings[:count] if (path := stem + ending) in later)
+    for path in later if len(later) > len(found.hinted) else ():
+        if path not in found.hinted:
+            found.read(path, named=paths[path], tiffs=tiffs)
     return found
 
 
-def open_into(found: Found, path: str, *, named: bool, tiffs: bool = False) -> None:
-    try:
-        file = read_file(path)
-    except NotNitfError as error:
-        if tiffs and starts_with(path, _TIFF_STARTS):
-            found.tiffs.append(path)
-        # A folder may hold anything, but a file that was asked for, or is named like NITF, is missed.
-        elif named or (path.lower().endswith(_NITF_SUFFIXES) and not os.path.basename(path).startswith("._")):
-            hint = "; mitoc build takes GeoTIFF frames" if starts_with(path, _TIFF_STARTS) else ""
-            hint += "; it is a library, which this job cannot take in place of files" * starts_with(
-                path, (LIBRARY_START,)
-            )
-            found.problems.add(path, f"{error}{hint}")
-        return
-    except MitocError as error:
-        found.problems.add(path, str(error))
-        return
-    if looped := attachment_loops(file):
-        levels = ", ".join(str(segment.display_level) for segment in looped)
-        file.damage.append(f"{looped[0].place}: the attachments of display levels {levels} form a loop")
-    for message in file.damage:
-        found.problems.add(path, message)
-    found.files.append(file)
-
-
-def walk(sources: Sources, problems: Problems) -> Iterator[tuple[str, bool]]:
-    """Each file once, with whether it was named outright rather than found in a folder or by a glob."""
-    seen: set[object] = set()
-    for source in as_paths(sources):
-        exists = os.path.lexists(source)
-        matches = [source] if exists else _glob(source)
-        if not matches:
-            raise NotFoundError(f"{source}: no such file or folder")
-        for path in matches:
-            yield from _visit(path, exists, seen, (), problems)
-
-
-def starts_with(path: str, starts: tuple[bytes, ...]) -> bool:
-    try:
-        if not os.path.isfile(path):
-            return False
-        with open(path, "rb") as file:
-            return file.read(16).startswith(starts)
-    except OSError:
-        return False
-
-
-def _glob(pattern: str) -> list[str]:
-    """glob follows symbolic links under **, so that part is walked here, where loops are noticed."""
-    head, stars, tail = pattern.partition("**")
-    if not stars:
-        return sorted(glob.glob(pattern))
-    folders = [
-        root
-        for top in glob.glob(head or os.curdir)
-        for root, _, _ in os.walk(top)
-        if PARTIAL_SUFFIX not in root
-    ]
-    return sorted(
-        path
-        for folder in folders
-        for path in glob.glob(os.path.join(glob.escape(folder), tail.lstrip("/\\") or "*"))
-    )
-
-
-def _visit(
-    path: str, named: bool, seen: set[object], above: tuple[object, ...], problems: Problems
-) -> Iterator[tuple[str, bool]]:
-    try:
-        status = os.stat(path)
-        identity = (status.st_dev, status.st_ino) if status.st_ino else os.path.realpath(path)
-        if identity in above:
-            warn(f"{path}: is a symbolic link back to a folder above it, and is not followed")
-        if identity in seen:
-            return
-        seen.add(identity)
-        entries = (
-            sorted(os.scandir(path), key=lambda entry: entry.name) if stat.S_ISDIR(status.st_mode) else None
-        )
-    except OSError as error:
-        problems.add(path, f"{path}: cannot be read: {error.strerror}")
-        return
-    if entries is None:
-        yield path, named
-        return
-    parent, leaf = os.path.split(os.path.abspath(path))
-    staging = [(path, entry.name) for entry in entries if entry.name.endswith(PARTIAL_SUFFIX)]
-    for folder, name in [*staging, (parent, f".{leaf}{PARTIAL_SUFFIX}")]:
-        if is_unfinished(folder, name):
-            problems.add(path, f"{path}: a run that was writing here was stopped part way; run it again")
-    for entry in entries:
-        # A plain file's inode is known without a call to stat. FUSE may give all of them the same one.
-        plain = entry.is_file(follow_symlinks=False) and entry.inode() not in (0, _UNKNOWN_INODE)
-        if plain and (file := (status.st_dev, entry.inode())) not in seen:
-            seen.add(file)
-            yield entry.path, False
-        elif not entry.name.endswith(PARTIAL_SUFFIX):
-            yield from _visit(entry.path, False, seen, (*above, identity), problems)
+def _frame_stem(table: Contents) -> str:
+    """How a build starts the paths of a volume's frames."""
+    folder, name = os.path.split(table.file.path)
+    return os.path.join(folder, "frames", f"{name.removesuffix('.ntf')}-frame")

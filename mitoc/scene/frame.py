@@ -8,8 +8,6 @@ from mitoc.errors import FormatError, MitocError, warn
 from mitoc.nitf import tactical
 from mitoc.nitf.file import NitfFile
 from mitoc.nitf.image import COMPOSITE_NAME, Image
-from mitoc.nitf.marking import Marking
-from mitoc.nitf.segments import markings_of
 from mitoc.nitf.tre import Tre
 from mitoc.scene.problems import Problems
 
@@ -44,8 +42,6 @@ class Frame:
     """The reduced half of a type B pair."""
     alone: bool = True
     """Whether it is the only frame in its file."""
-    copies: tuple[NitfFile, ...] = ()
-    """Other files that hold this frame and nothing else. Their headers may be marked differently."""
 
     @property
     def images(self) -> list[Image]:
@@ -74,15 +70,6 @@ class Frame:
         layout, bands = self.image.layout, self.image.header.groups("BANDS")
         size = layout.bits if layout.bits == 1 else max(8, 1 << (layout.bits - 1).bit_length())
         return layout.bands, layout.value_type, size, bands[0].values["NLUTS"]
-
-    def markings(self) -> list[tuple[Marking, str]]:
-        """The markings that a product of this frame's pixels must honour, each with its file."""
-        own = markings_of((self.file, self.image, *self.companions), self.file.path)
-        return own + [(file.marking, file.path) for file in self.copies]
-
-    def note_copy(self, other: "Frame") -> None:
-        if other.alone and not other.file.tre("MITOCA") and other.file not in (self.file, *self.copies):
-            self.copies += (other.file,)
 
     def same_as(self, other: "Frame") -> bool:
         """Whether the other is a copy of this frame, wherever it sits in its file."""

@@ -2,18 +2,15 @@
 
 import networkx
 import numpy as np
-import shapely
 
-from mitoc.geometry.earth import Plane
 from mitoc.nitf.image import COMPOSITE_NAME
 from mitoc.scene import naming
-from mitoc.scene.component import Component
-from mitoc.scene.coverage import outlines
-from mitoc.scene.groups import Look, Volume
-from mitoc.scene.model import Scene
+from mitoc.scene.coverage import overlaps
+from mitoc.scene.groups import Group, VolumeRow
+from mitoc.scene.table import Entry, SceneTable
 
 
-def tree_graph(scene: Scene) -> networkx.MultiDiGraph:
+def tree_graph(scene: SceneTable) -> networkx.MultiDiGraph:
     """Every edge but the overlaps. An edge's key, and its `kind`, say what it means."""
     graph = networkx.MultiDiGraph()
     graph.add_node(scene, kind="scene")
@@ -27,40 +24,32 @@ def tree_graph(scene: Scene) -> networkx.MultiDiGraph:
         for volume in look.volumes:
             graph.add_node(volume, kind="volume", number=volume.number)
             link(look, volume, "contains")
-            for component in volume.components:
+            for component in scene.entries(volume):
                 graph.add_node(
                     component, kind="component", image_id=component.image_id, present=component.present
                 )
                 link(volume, component, "contains")
-    groups: list[Look | Volume] = [*scene.looks, *scene.volumes]
+    groups: list[Group] = [*scene.looks, *scene.volumes]
     for group in groups:
         if group.composite:
             graph.add_node(group.composite, kind="composite", image_id=group.composite_id)
             link(group.composite, group, "composite-of")
     for chip in scene.volumes:
-        for source, pairs in _sources_of(chip) if chip.is_chip else ():
+        for source, pairs in _sources_of(scene, chip) if chip.is_chip else ():
             link(chip, source, "chipped-from")
             for piece, frame in pairs:
                 link(piece, frame, "chipped-from")
     return graph
 
 
-def full_graph(scene: Scene) -> networkx.MultiDiGraph:
+def full_graph(scene: SceneTable) -> networkx.MultiDiGraph:
     """Overlap edges run both ways between components of one look, and carry the `area` in square metres."""
-    graph = tree_graph(scene)
-    index = scene._index
-    if not len(index.placements):
-        return graph
-    query, other = index.tree.touching(index.tree.boxes)
-    looks = np.array([id(component.volume.look) for component in index.components])
-    pairs = np.unique(np.column_stack([index.tree.owners[query], other]), axis=0)
-    pairs = pairs[(pairs[:, 0] < pairs[:, 1]) & (looks[pairs[:, 0]] == looks[pairs[:, 1]])]
-    lat, lon = index.placements.outer
-    polygons = outlines(index.placements, Plane.around(lat=lat, lon=lon))
-    areas = shapely.area(shapely.intersection(polygons[pairs[:, 0]], polygons[pairs[:, 1]]))
-    for (i, j), area in zip(pairs[areas > 0].tolist(), areas[areas > 0].tolist(), strict=True):
+    graph, shard = tree_graph(scene), scene.index.whole
+    entries = [Entry(scene, number) for number in shard.rows.tolist()]
+    pairs, areas = overlaps(shard.placements, np.array([entry.volume.look.option for entry in entries]))
+    for (i, j), area in zip(pairs.tolist(), areas.tolist(), strict=True):
         for a, b in ((i, j), (j, i)):
-            graph.add_edge(index.components[a], index.components[b], key="overlap", kind="overlap", area=area)
+            graph.add_edge(entries[a], entries[b], key="overlap", kind="overlap", area=area)
     return graph
 
 
@@ -68,7 +57,7 @@ def children(graph: networkx.MultiDiGraph, node: object, kind: str = "contains")
     return [target for _, target, key in graph.out_edges(node, keys=True) if key == kind]
 
 
-def _sources_of(chip: Volume) -> list[tuple[Volume, list[tuple[Component, Component]]]]:
+def _sources_of(scene: SceneTable, chip: VolumeRow) -> list[tuple[VolumeRow, list[tuple[Entry, Entry]]]]:
     """The open volume that a chip was cut from.
 
     That is the chip that its composite names, or else the original. A chip that cannot name its
@@ -78,24 +67,22 @@ def _sources_of(chip: Volume) -> list[tuple[Volume, list[tuple[Component, Compon
     ours = chip.composite if chip.composite and chip.composite.name == COMPOSITE_NAME else None
     comments = [comment["ICOM"] for comment in ours.header.groups("COMMENTS")] if ours else []
 
-    def named(volume: Volume) -> bool:
+    def named(volume: VolumeRow) -> bool:
         return volume.is_chip and naming.cut_from(volume.composite_id or "") in comments
 
     found = []
-    for volume in chip.look.scene.volumes:
+    for volume in scene.volumes:
         earlier = not volume.is_chip or (
             named(volume) if ours else naming.stamp(volume.composite_id or "") < made
         )
         if volume is not chip and earlier and volume.number in (None, chip.number):
-            frames = {naming.family(c.image_id): c for c in volume.components}
+            frames = {naming.family(c.image_id): c for c in scene.entries(volume)}
             pairs = [
                 (piece, frames[key])
-                for piece in chip.components
+                for piece in scene.entries(chip)
                 if (key := naming.family(piece.image_id)) in frames
             ]
-            if len(pairs) == len(chip.components) and (
-                not volume.is_chip or all(_within(*pair) for pair in pairs)
-            ):
+            if len(pairs) == len(chip.rows) and (not volume.is_chip or all(_within(*pair) for pair in pairs)):
                 found.append((volume, pairs))
     return sorted(
         found,
@@ -103,8 +90,8 @@ def _sources_of(chip: Volume) -> list[tuple[Volume, list[tuple[Component, Compon
     )[-1:]
 
 
-def _within(piece: Component, frame: Component) -> bool:
+def _within(piece: Entry, frame: Entry) -> bool:
     if piece.corners is None or not frame.placed:
         return False
-    pixels = np.column_stack(frame._model.ground_to_pixel(lat=piece.corners[:, 0], lon=piece.corners[:, 1]))
-    return bool(((pixels >= 0) & (pixels <= frame._window[2:])).all())
+    pixels = np.column_stack(frame.model.ground_to_pixel(lat=piece.corners[:, 0], lon=piece.corners[:, 1]))
+    return bool(((pixels >= 0) & (pixels <= frame.window[2:])).all())

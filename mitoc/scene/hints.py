@@ -7,21 +7,21 @@ import shapely
 from numpy.typing import ArrayLike
 
 from mitoc.geometry.area import Area
-from mitoc.scene.model import Scene
+from mitoc.scene.table import SceneTable
 
 SWAPPED = "latitude and longitude look swapped: the other way round, there are hits"
 
 
-def hits_if_swapped(scenes: Sequence[Scene], *, lat: ArrayLike, lon: ArrayLike) -> bool:
+def hits_if_swapped(scenes: Sequence[SceneTable], *, lat: ArrayLike, lon: ArrayLike) -> bool:
     lats, lons = np.atleast_1d(lat), np.atleast_1d(lon)
     possible = np.abs(lons) <= 90
-    return any(len(scene.locate_many(lat=lons[possible], lon=lats[possible])) for scene in scenes)
+    return any(len(scene.index.points(lons[possible], lats[possible]).point) for scene in scenes)
 
 
-def swap_hint(scenes: Sequence[Scene], area: Area) -> str:
+def swap_hint(scenes: Sequence[SceneTable], area: Area) -> str:
     """The end of a message about an area that misses the scenes."""
     west, _, east, _ = area.geometry.bounds
     if max(abs(west), abs(east)) > 90:
         return ""
     swapped = Area(shapely.transform(area.geometry, lambda points: points[:, ::-1]))
-    return f"; {SWAPPED}" if any(scene.locate_area(swapped) for scene in scenes) else ""
+    return f"; {SWAPPED}" if any(scene.index.area(swapped) for scene in scenes) else ""

@@ -7,6 +7,8 @@ from collections.abc import Collection, Sequence
 from mitoc.nitf import tactical
 
 UNNAMED = "UNNAMED"
+CHIP_TITLE = " (chip)"
+"""Ends FTITLE in a chip. Whole frames with no composite carry no ICHIPB to show what they are."""
 STAMP_LENGTH = 9
 """What a changed segment adds to an ID that is not tactical: a tilde, and the time in hexadecimal."""
 

@@ -1,201 +1,210 @@
-"""Place each component by the best model at hand."""
+"""The table of positions: each component placed by the best clue at hand, when it is first needed."""
 
 from collections.abc import Iterator
-from typing import TYPE_CHECKING, NamedTuple
+from functools import cached_property
 
 import numpy as np
 
-from mitoc.errors import MitocError, warn
+from mitoc.errors import warn
 from mitoc.geometry.coordinates import igeolo_step
 from mitoc.geometry.corners import CornerModel
-from mitoc.geometry.earth import Floats, distance, to_ecef
+from mitoc.geometry.earth import Array, Floats, distance, to_ecef
+from mitoc.geometry.ground import Ground
 from mitoc.geometry.models import Model
 from mitoc.geometry.placements import Placements
-from mitoc.nitf import position
-from mitoc.nitf.file import NitfFile
-from mitoc.nitf.image import Image
-from mitoc.scene.frame import Frame
+from mitoc.scene import discovery
+from mitoc.scene.clues import UNKNOWN_SIDE, Clue, clues
+from mitoc.scene.components import LOCK, ComponentTable
+from mitoc.scene.groups import VolumeRow
+from mitoc.scene.matching import ABSENT
 from mitoc.scene.problems import Problems
 
-if TYPE_CHECKING:
-    from mitoc.scene.component import Component
-    from mitoc.scene.groups import Volume
-
-_ROUNDING = 0.25
-"""Metres by which rounding alone can move a MITOCA corner, in the coarser of its forms."""
-_UNKNOWN_SIDE = 100_000
 _LEAST_PIXEL = 1e-7
-
-Option = tuple[str, Floats, Model | None]
-
-
-class Placed(NamedTuple):
-    placements: Placements
-    """A row for every component of the scene. An absent frame's size is an estimate."""
-    sources: list[str | None]
-    """What placed each; None where nothing did."""
-    broken: set[int]
-    """Those for which a position was given, and was unusable."""
+_BULGE = 0.1
+"""The share of its radius by which a footprint may reach beyond the ball around its listed corners."""
 
 
-def place(volumes: "list[Volume]", height: float | None, problems: Problems) -> Placed:
-    components = [component for volume in volumes for component in volume.components]
-    listed = np.concatenate(
-        [v._contents.corners if v._contents else np.full((len(v.components), 4, 2), np.nan) for v in volumes]
-    )
-    corners, known = listed.copy(), np.isfinite(listed).all(axis=(1, 2)).tolist()
-    shapes = np.concatenate([_estimated_shapes(volume) for volume in volumes])
-    sources: list[str | None] = ["MITOCA" if ok else None for ok in known]
-    models: list[Model | None] = [None] * len(components)
-    precise: dict[NitfFile, dict[str, Floats]] = {}
-    options: dict[int, Iterator[Option]] = {}
+class Positions:
+    """A row for every component. An absent frame's size is an estimate."""
 
-    broken: set[int] = set()
-
-    def advance(index: int) -> None:
-        nothing = (None, np.nan, None)
-        sources[index], corners[index], models[index] = next(options.get(index, iter(())), nothing)
-
-    def stated(file: NitfFile) -> dict[str, Floats]:
-        if file not in precise:
-            precise[file] = position.precise_corners(file.tres)
-        return precise[file]
-
-    for index, component in enumerate(components):
-        table = component.volume._contents
-        exact = stated(table.file).get(component.image_id) if table else None
-        if frame := component._frame:
-            shapes[index] = frame.image.layout[:2]
-            exact = stated(frame.file).get(frame.image_id) if exact is None else exact
-            options[index] = _options(
-                component, frame, listed[index] if known[index] else None, exact, height, problems
-            )
-            before = len(problems)
-            advance(index)
-            if len(problems) > before:
-                broken.add(index)
-        elif exact is not None and position.apart(exact, listed[index]) < _ROUNDING:
-            sources[index], corners[index] = "MTCGEO", exact
-        elif not known[index]:
-            options[index] = _from_offsets(component)
-            advance(index)
-    while True:
-        placements = Placements(corners.copy(), shapes, models)
-        usable = (placements.by_corners.valid | placements.curved) & (placements.pixel_sizes > _LEAST_PIXEL)
-        bad = [index for index in np.flatnonzero(~usable).tolist() if sources[index]]
-        if not bad:
-            break
-        broken.update(bad)
-        for index in bad:
-            component = components[index]
-            listing = sources[index] == "MITOCA" or not component._frame
-            where = (
-                f"{component.volume.path}: MITOCA"
-                if listing
-                else f"{component._need_frame().image.place}: {sources[index]}"
-            )
-            path = (component.volume.path if listing else component.path) or ""
-            problems.add(
-                path, f"{where}: the corners of {component.image_id or 'the frame'} are crossed or collapsed"
-            )
-            advance(index)
-    _warn_of_coarse_corners(components, placements, sources)
-    return Placed(placements, sources, broken)
-
-
-def _options(
-    component: "Component",
-    frame: Frame,
-    listed: Floats | None,
-    exact: Floats | None,
-    height: float | None,
-    problems: Problems,
-) -> Iterator[Option]:
-    image = frame.image
-    if frame.companions and (locations := frame.companion("PIX_LATLON")):
-        try:
-            grid = position.location_model(image, locations)
-            yield "PIX_LATLON", grid.corners(image.window), grid
-        except MitocError as error:
-            problems.add(
-                frame.file.path, f"{locations.place}: {str(error).removeprefix(locations.place + ': ')}"
-            )
-    if model := position.rpc(image, height):
-        outer = np.column_stack(model.pixel_to_ground(*image.window.edge().T))
-        if (np.abs(outer[:, 0]) <= 90).all() and CornerModel.fit(outer, (2, 2)).valid:
-            yield "RPC00B", model.corners(image.window), model
-        warn(f"{image.place}: RPC00B gives no footprint at this height; it is not used")
-    if listed is not None and image.tre("ICHIPB") and (moved := _piece_of_listed(image, listed)) is not None:
-        warn(f"{image.place}: is a piece of the frame that {component.volume.path} lists under its ID")
-        listed = moved
-    if exact is not None and (listed is None or position.apart(exact, listed) < _ROUNDING):
-        yield "MTCGEO", exact, None
-    if listed is not None:
-        if (through := unrounded(image, listed)) is not None:
-            yield "BLOCKA", through, None
-        yield "MITOCA", listed, None
-    for source, corners in position.own_corners(image):
-        yield source, corners, None
-    yield from _from_offsets(component)
-
-
-def unrounded(image: Image, listed: Floats) -> Floats | None:
-    """A piece's MITOCA corners are rounded, and its full image's BLOCKA may lead to the same ones unrounded."""
-    through = position.blocka_corners(image) if image.tre("ICHIPB") else None
-    return through if through is not None and position.apart(through, listed) < _ROUNDING else None
-
-
-def _piece_of_listed(image: Image, listed: Floats) -> Floats | None:
-    """Other tools cut pieces that keep their frame's ID. Then the listed corners are the full image's."""
-    source, own = next(position.own_corners(image), ("", listed))
-    misfit = position.apart(own, listed)
-    if misfit <= (igeolo_step(image.header["ICORDS"]) if source == "IGEOLO" else 2 * _ROUNDING):
-        return None
-    through = position.piece_corners(image, listed)
-    return through if through is not None and 2 * position.apart(own, through) < misfit else None
-
-
-def _from_offsets(component: "Component") -> Iterator[Option]:
-    volume = component.volume
-    offsets = volume._contents.offsets if volume._contents else None
-    if offsets is not None and volume._grid:
-        corners = np.column_stack(volume._grid.model.pixel_to_ground(*(offsets[component._entry] + 0.5).T))
-        if CornerModel.fit(corners, (_UNKNOWN_SIDE, _UNKNOWN_SIDE)).valid:
-            yield "MITOCA offsets", corners, None
-
-
-def _estimated_shapes(volume: "Volume") -> np.ndarray:
-    """An absent frame's size is not recorded, but the composite's pixel size and DSR imply it."""
-    shapes = np.full((len(volume.components), 2), _UNKNOWN_SIDE)
-    if (
-        volume._contents
-        and volume.dsr
-        and volume.dsr > 0
-        and volume._grid
-        and not all(c._frame for c in volume.components)
-    ):
-        points = to_ecef(volume._contents.corners[..., 0], volume._contents.corners[..., 1])
-        edges = distance(points, np.roll(points, -1, axis=1))
-        sides = np.column_stack([edges[:, 1] + edges[:, 3], edges[:, 0] + edges[:, 2]]) / 2
-        sides = np.round(sides / (volume._grid.pixel_size / volume.dsr)) + 1
-        shapes = np.clip(np.nan_to_num(sides, nan=_UNKNOWN_SIDE), 8, 10**7).astype(int)
-    return shapes
-
-
-def _warn_of_coarse_corners(
-    components: "list[Component]", placements: Placements, sources: list[str | None]
-) -> None:
-    frames = [
-        (i, components[i]._need_frame().image) for i, source in enumerate(sources) if source == "IGEOLO"
-    ]
-    steps = [
-        (igeolo_step(image.header["ICORDS"]), float(placements.pixel_sizes[i]), image) for i, image in frames
-    ]
-    coarse = [entry for entry in steps if entry[0] > 2 * entry[1]]
-    if coarse:
-        step, size, image = coarse[0]
-        others = f" and {len(coarse) - 1} more" if len(coarse) > 1 else ""
-        warn(
-            f"{image.place}{others}: placed by IGEOLO alone, which is rounded to {step:.0f} m; with pixels of "
-            f"{size:.2g} m, positions may be out by {step / size / 2:.0f} pixels"
+    def __init__(self, components: ComponentTable, ground: Ground | None, problems: Problems) -> None:
+        self._components, self._ground, self._problems = components, ground, problems
+        count = len(components)
+        self.sources: list[str | None] = [None] * count
+        """The TRE or field that placed each; None where nothing did."""
+        self.broken: set[int] = set()
+        """Those for which a position was given, and was unusable."""
+        self._models: list[Model | None] = [None] * count
+        self._done, self._placed = np.zeros(count, bool), np.zeros(count, bool)
+        self._fitted = CornerModel(
+            np.empty((count, 3, 3)), np.empty((count, 3, 3)), np.empty(count), np.empty(count, bool)
         )
+        self._all = Placements(np.empty((count, 4, 2)), np.empty((count, 2), int), self._models, self._fitted)
+        large = count > discovery.READ_AT_ONCE and ground is None
+        self._trusted = [volume for volume in components.volumes if large and _is_trusted(volume)]
+        """Volumes whose listed corners say where their frames are, well enough to leave them unplaced."""
+
+    def table(self, row: int) -> Placements:
+        """The whole table, in which this row is filled."""
+        if not self._done[row]:
+            self.placed_among(self._components.volumes[self._components.volume[row]].rows)
+        return self._all
+
+    def take(self, rows: Array | range | list[int]) -> Placements:
+        self.placed_among(rows)
+        return self._all.take(np.asarray(rows, int))
+
+    def placed_among(self, rows: Array | range | list[int]) -> Array:
+        """Those of these rows that have a position."""
+        rows = np.asarray(rows, int)
+        with LOCK:
+            if len(waiting := rows[~self._done[rows]]):
+                self._place(
+                    np.array(sorted(set(waiting.tolist()))) if self._trusted else np.arange(len(self._done))
+                )
+        return rows[self._placed[rows]]
+
+    def near(self, centres: Floats, radii: Floats) -> Array | None:
+        """The rows that may reach these balls, in earth-centred metres; None where it may as well be all."""
+        if not self._trusted:
+            return None
+        wanted = np.ones(len(self._done), bool)
+        for volume, centre, radius in zip(self._trusted, *self._balls, strict=True):
+            close = distance(centres, centre) <= radius + radii
+            wanted[volume.rows.start : volume.rows.stop] = False
+            if volume.contents and close.any():
+                middles, reaches = _balls(volume.contents.corners)
+                apart = distance(middles[:, None], centres[close]) > reaches[:, None] + radii[close]
+                wanted[volume.rows.start : volume.rows.stop] = ~apart.all(axis=1)
+        return np.flatnonzero(wanted) if wanted.mean() < 0.5 else None
+
+    @cached_property
+    def _balls(self) -> tuple[Floats, Floats]:
+        return _balls(np.array([volume.stated_corners for volume in self._trusted]))
+
+    def _place(self, rows: Array) -> None:
+        """`rows` are in order. Most are placed from the tables alone, and the rest from their headers."""
+        components = self._components
+        frames = components.frames_of(rows)
+        corners, shapes, ordinary = self._as_listed(rows, frames)
+        sources: list[str | None] = ["MITOCA"] * len(rows)
+        present = np.flatnonzero(frames != ABSENT)
+        traits = [components.frames.traits[number] for number in frames[present].tolist()]
+        shapes[present] = np.array([each.shape[1:] for each in traits], int).reshape(-1, 2)
+        ordinary[present] &= np.array([each.plain for each in traits], bool)
+        unlisted = present[ordinary[present] & np.isnan(corners[present]).any(axis=(1, 2))]
+        corners[unlisted] = components.frames.blocka_corners(frames[unlisted])
+        for at in unlisted.tolist():
+            sources[at] = "BLOCKA"
+        models: list[Model | None] = [None] * len(rows)
+        options: dict[int, Iterator[Clue]] = {}
+
+        def advance(at: int) -> None:
+            before = len(self._problems)
+            if at not in options:
+                options[at] = self._clues(int(rows[at]))
+            sources[at], corners[at], models[at] = next(options[at], (None, np.nan, None))
+            if len(self._problems) > before:
+                self.broken.add(int(rows[at]))
+
+        for at in np.flatnonzero(~ordinary | np.isnan(corners).any(axis=(1, 2))).tolist():
+            advance(at)
+        while True:
+            placements = Placements(corners.copy(), shapes, models)
+            usable = (placements.by_corners.valid | placements.curved) & (
+                placements.pixel_sizes > _LEAST_PIXEL
+            )
+            bad = [at for at in np.flatnonzero(~usable).tolist() if sources[at]]
+            if not bad:
+                break
+            for at in bad:
+                if at in options:  # otherwise its clues start with the very corners that failed
+                    self._report_crossed(int(rows[at]), sources[at])
+                advance(at)
+        self._store(rows, placements, sources, usable)
+        self._warn_of_coarse_corners(frames, placements, sources)
+
+    def _as_listed(self, rows: Array, frames: Array) -> tuple[Floats, Array, Array]:
+        """The corners and sizes that the MITOCAs give, and whether they have no more to say."""
+        corners, shapes = np.full((len(rows), 4, 2), np.nan), np.full((len(rows), 2), UNKNOWN_SIDE)
+        ordinary, owners = np.ones(len(rows), bool), self._components.volume[rows]
+        starts = np.flatnonzero(np.diff(owners, prepend=-1)).tolist()
+        for start, stop in zip(starts, [*starts[1:], len(rows)], strict=True):
+            volume = self._components.volumes[owners[start]]
+            if table := volume.contents:
+                entries = rows[start:stop] - volume.rows.start
+                corners[start:stop] = table.corners[entries]
+                if table.precise_corners:
+                    ordinary[start:stop] = [
+                        table.ids[entry] not in table.precise_corners for entry in entries
+                    ]
+                if (frames[start:stop] == ABSENT).any():
+                    shapes[start:stop] = _estimated_shapes(volume, corners[start:stop])
+        return corners, shapes, ordinary
+
+    def _clues(self, row: int) -> Iterator[Clue]:
+        components = self._components
+        volume, number = components.volumes[components.volume[row]], components.frame(row)
+        frame = None if number == ABSENT else components.frames.frame(number)
+        return clues(frame, volume, row - volume.rows.start, self._ground, self._problems)
+
+    def _store(self, rows: Array, placements: Placements, sources: list[str | None], usable: Array) -> None:
+        self._all.corners[rows], self._all.shapes[rows] = placements.corners, placements.shapes
+        for name in ("forward", "inverse", "meridian", "valid"):
+            getattr(self._fitted, name)[rows] = getattr(placements.by_corners, name)
+        for row, source, model in zip(rows.tolist(), sources, placements.models, strict=True):
+            self.sources[row], self._models[row] = source, model
+        self._placed[rows], self._done[rows] = usable, True
+
+    def _report_crossed(self, row: int, source: str | None) -> None:
+        components, frame = self._components, self._components.frame(row)
+        if source == "MITOCA" or frame == ABSENT:
+            path = components.volumes[components.volume[row]].path or ""
+            where = f"{path}: MITOCA"
+        else:
+            path, where = components.frames.path(frame), f"{components.frames.image(frame).place}: {source}"
+        self.broken.add(row)
+        self._problems.add(
+            path, f"{where}: the corners of {components.ids[row] or 'the frame'} are crossed or collapsed"
+        )
+
+    def _warn_of_coarse_corners(
+        self, frames: Array, placements: Placements, sources: list[str | None]
+    ) -> None:
+        coarse = []
+        for at in (at for at, source in enumerate(sources) if source == "IGEOLO"):
+            image = self._components.frames.image(frames[at])
+            if (step := igeolo_step(image.header["ICORDS"])) > 2 * (
+                size := float(placements.pixel_sizes[at])
+            ):
+                coarse.append((step, size, image.place))
+        if coarse:
+            step, size, place = coarse[0]
+            others = f" and {len(coarse) - 1} more" if len(coarse) > 1 else ""
+            warn(
+                f"{place}{others}: placed by IGEOLO alone, which is rounded to {step:.0f} m; with pixels of "
+                f"{size:.2g} m, positions may be out by {step / size / 2:.0f} pixels"
+            )
+
+
+def _is_trusted(volume: VolumeRow) -> bool:
+    table = volume.contents
+    return bool(table and table.file.header["OSTAID"] == "mitoc" and np.isfinite(table.volume_corners).all())
+
+
+def _balls(corners: Floats) -> tuple[Floats, Floats]:
+    """The centres and radii of balls that hold the footprints of (n, 4, 2) corners."""
+    points = to_ecef(corners[..., 0], corners[..., 1])
+    centres = points.mean(axis=1)
+    return centres, distance(points, centres[:, None]).max(axis=1) * (1 + _BULGE) + 1
+
+
+def _estimated_shapes(volume: VolumeRow, corners: Floats) -> Array:
+    """An absent frame's size is not recorded, but the composite's pixel size and DSR imply it."""
+    if not (volume.dsr and volume.dsr > 0 and volume.grid):
+        return np.full((len(corners), 2), UNKNOWN_SIDE)
+    points = to_ecef(corners[..., 0], corners[..., 1])
+    edges = distance(points, np.roll(points, -1, axis=1))
+    sides = np.column_stack([edges[:, 1] + edges[:, 3], edges[:, 0] + edges[:, 2]]) / 2
+    sides = np.round(sides / (volume.grid.pixel_size / volume.dsr)) + 1
+    return np.clip(np.nan_to_num(sides, nan=UNKNOWN_SIDE), 8, 10**7).astype(int)

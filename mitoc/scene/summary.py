@@ -3,17 +3,16 @@
 from typing import Any
 
 from mitoc.scene import archive
-from mitoc.scene.component import Component
 from mitoc.scene.graph import children, tree_graph
-from mitoc.scene.groups import Look, Volume
-from mitoc.scene.model import Scene
+from mitoc.scene.groups import Group, LookRow, VolumeRow
+from mitoc.scene.table import Entry, SceneTable
 
 
-def info(scene: Scene) -> dict[str, Any]:
+def scene_entry(scene: SceneTable) -> dict[str, Any]:
     """The tree of looks, volumes and components, as `mitoc info --json` prints it."""
     graph = tree_graph(scene)
 
-    def volume_entry(volume: Volume) -> dict[str, Any]:
+    def volume_entry(volume: VolumeRow) -> dict[str, Any]:
         sources = children(graph, volume, "chipped-from")
         return {
             "volume": volume.number,
@@ -21,30 +20,30 @@ def info(scene: Scene) -> dict[str, Any]:
             "dsr": volume.dsr,
             "chip": volume.is_chip,
             "chipped_from": sources[0].path if sources else None,
-            **_group_entry(volume),
+            **_group_entry(scene, volume),
             "archive": archive.of_volume(volume),
             "components": [component_entry(component) for component in children(graph, volume)],
         }
 
-    def look_entry(look: Look) -> dict[str, Any]:
+    def look_entry(look: LookRow) -> dict[str, Any]:
         whole = {volume.number for volume in look.volumes if not volume.is_chip}
         return {
             "look": look.number,
-            "look_option": scene._look_number(look),
-            **_group_entry(look),
+            "look_option": look.option,
+            **_group_entry(scene, look),
             "missing_volumes": max(0, (look.expected_volumes or 0) - len(whole)),
             "volumes": [volume_entry(volume) for volume in children(graph, look)],
         }
 
     return {
         "scene_id": scene.scene_id,
-        "marking": str(scene.marking),
+        "marking": str(scene.marking()),
         "looks": [look_entry(look) for look in children(graph, scene)],
-        "problems": [problem.message for problem in scene.problems],
+        "problems": [problem.message for problem in scene.problems()],
     }
 
 
-def component_entry(component: Component) -> dict[str, Any]:
+def component_entry(component: Entry) -> dict[str, Any]:
     image, corners, time = component.image, component.corners, component.time
     bands, rows, cols = component.shape or (None, None, None)
     return {
@@ -53,7 +52,7 @@ def component_entry(component: Component) -> dict[str, Any]:
         "segment": component.segment,
         "present": component.present,
         "placed": component.placed,
-        "model": component.model,
+        "model": component.model_name,
         "placed_by": component.placed_by,
         "corners": None if corners is None else corners.round(9).tolist(),
         "time": time and time.isoformat(),
@@ -69,17 +68,16 @@ def component_entry(component: Component) -> dict[str, Any]:
     }
 
 
-def _group_entry(group: Look | Volume) -> dict[str, Any]:
-    times, coverage, corners = group.time_range, group.coverage, group.corners
-    size = (
-        {"rows": group._grid.rows, "cols": group._grid.cols} if group._grid else {"rows": None, "cols": None}
-    )
+def _group_entry(scene: SceneTable, group: Group) -> dict[str, Any]:
+    times, coverage, bounds = scene.time_range(group), scene.coverage(group), scene.bounds(group)
+    components = scene.entries(group)
+    size = {"rows": group.grid.rows, "cols": group.grid.cols} if group.grid else {"rows": None, "cols": None}
     return {
         "sensor": group.sensor._asdict(),
         "start": times and times[0].isoformat(),
         "end": times and times[1].isoformat(),
-        "marking": str(group.marking),
-        "corners": None if corners is None else corners.round(9).tolist(),
+        "marking": str(scene.marking(group)),
+        "corners": bounds and bounds.corners.round(9).tolist(),
         "composite": group.composite_id
         and {"image_id": group.composite_id, "present": bool(group.composite), **size},
         "coverage": {
@@ -88,6 +86,6 @@ def _group_entry(group: Look | Volume) -> dict[str, Any]:
             "fraction": round(coverage.fraction, 4),
             "holes": coverage.holes,
         },
-        "absent": sum(not component.present for component in group.components),
-        "unplaced": sum(not component.placed for component in group.components),
+        "absent": sum(not component.present for component in components),
+        "unplaced": sum(not component.placed for component in components),
     }

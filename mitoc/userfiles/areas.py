@@ -14,7 +14,7 @@ from shapely.errors import ShapelyError
 
 from mitoc.errors import FormatError, UsageError, warn
 from mitoc.geometry.area import Area
-from mitoc.staging import StrPath
+from mitoc.runtime.storage import StrPath
 from mitoc.userfiles.text import MAX_BYTES, decode, read_bytes
 
 _WKT_KIND = re.compile(

@@ -13,7 +13,7 @@ import numpy as np
 
 from mitoc.errors import FormatError, warn
 from mitoc.geometry.earth import Floats, wrap
-from mitoc.staging import StrPath
+from mitoc.runtime.storage import StrPath
 from mitoc.userfiles.angles import parse_angle
 from mitoc.userfiles.text import WINDOWS, decode, read_bytes
 

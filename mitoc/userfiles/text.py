@@ -1,10 +1,10 @@
 """Decode a text file, whatever wrote it."""
 
 import codecs
-from pathlib import Path
+import os
 
 from mitoc.errors import FormatError, UsageError
-from mitoc.staging import StrPath
+from mitoc.runtime.storage import StrPath, read_start
 
 MAX_BYTES = 1 << 30
 WINDOWS = "cp1252"
@@ -19,12 +19,7 @@ _MARKS = (
 
 def read_bytes(path: StrPath) -> bytes:
     try:
-        with Path(path).open("rb") as file:
-            data = (
-                file.read(MAX_BYTES + 1)
-                if not Path(path).is_file() or Path(path).stat().st_size > MAX_BYTES
-                else file.read()
-            )
+        data = read_start(os.fspath(path), MAX_BYTES + 1)
     except OSError as error:
         raise FormatError(f"{path}: cannot be read: {error.strerror}") from error
     if len(data) > MAX_BYTES:

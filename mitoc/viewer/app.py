@@ -16,7 +16,8 @@ from starlette.staticfiles import StaticFiles
 from xstatic.pkg import leaflet
 
 from mitoc.errors import LimitError, MitocError, NotFoundError, UsageError, printable
-from mitoc.products.options import ChipMode, choice
+from mitoc.products.volumes.options import ChipMode, choice
+from mitoc.scene.table import Entry
 from mitoc.viewer import chips
 from mitoc.viewer.guard import Guard
 from mitoc.viewer.scene_view import Bands, SceneView, pick
@@ -68,17 +69,20 @@ def create_app(shelf: Shelf, port: int) -> Starlette:
 
     def chip_preview(request: Request) -> Response:
         look, area, mode, bbox = chip_request(request)
-        preview = chips.preview(look, area, mode)
+        preview = chips.preview(view(request).scene, look, area, mode)
         for piece in preview["pieces"]:
-            piece |= view(request).brief(look.scene.components[piece["index"]])
-        return Json(preview | {"command": bbox and shelf.chip_command(look, bbox, mode.value)})
+            piece |= view(request).brief(Entry(view(request).scene, piece["index"]))
+        return Json(
+            preview
+            | {"command": bbox and shelf.chip_command(view(request).scene.scene_id, look, bbox, mode.value)}
+        )
 
     def chip(request: Request) -> Response:
         look, area, mode, _ = chip_request(request)
         folder = Path(tempfile.mkdtemp(prefix="mitoc-"))
         try:
             path, warnings = chips.make(
-                look, area, mode, folder, regardless="regardless" in request.query_params
+                view(request).scene, look, area, mode, folder, regardless="regardless" in request.query_params
             )
         except BaseException:
             shutil.rmtree(folder)

@@ -5,12 +5,12 @@ from typing import Any
 
 import numpy as np
 
+from mitoc.api.views import Look, Scene, Volume, row_of
 from mitoc.errors import NotFoundError, require
 from mitoc.geometry.grid import Grid
 from mitoc.mosaic.display import VOLUME_COLOURS
 from mitoc.mosaic.picture import Picture
-from mitoc.scene.groups import Look, Volume
-from mitoc.scene.model import Scene
+from mitoc.scene.groups import volumes_of
 
 _SIDE = 1400
 _COLOURS = [f"#{bytes(colour).hex()}" for colour in VOLUME_COLOURS]
@@ -29,35 +29,33 @@ def plot(
     `locate_pixel`. Each volume's footprints have one colour, and absent frames are dashed.
     """
     pyplot, collections = require("matplotlib.pyplot", "plot"), require("matplotlib.collections", "plot")
-    group = subject.looks[0] if isinstance(subject, Scene) else subject
-    grid = group._bounds
+    scene, group = row_of(subject.looks[0] if isinstance(subject, Scene) else subject)
+    grid = scene.bounds(group)
     if grid is None:
-        raise NotFoundError(f"{group._name} has no frame with a position")
+        raise NotFoundError(f"{group.name} has no frame with a position")
     scale = min(1.0, _SIDE / max(grid.rows, grid.cols))
     rows, cols = max(2, round(grid.rows * scale)), max(2, round(grid.cols * scale))
     centres = Grid(rows, cols, grid.corners).window.corner_centres() * (grid.rows / rows, grid.cols / cols)
-    picture = Picture(group, bands).draw(
+    picture = Picture(scene, group, bands).draw(
         Grid(rows, cols, np.column_stack(grid.model.pixel_to_ground(*centres.T)))
     )
     ax = ax or pyplot.subplots(figsize=(9, 7), layout="constrained")[1]
     ax.imshow(picture, extent=(0, grid.cols, grid.rows, 0))
-    volumes = group.volumes if isinstance(group, Look) else [group]
+    volumes = volumes_of(group)
     for index, volume in enumerate(volumes if footprints else ()):
-        placed = [component for component in volume.components if component.placed]
-        edges = [component._outline() for component in placed]
+        placed = [component for component in scene.entries(volume) if component.placed]
+        edges = [component.outline() for component in placed]
         rings = [np.column_stack(grid.model.ground_to_pixel(lat=lat, lon=lon)[::-1]) for lat, lon in edges]
         style = {
             "edgecolors": _COLOURS[index % len(_COLOURS)],
             "linestyles": ["-" if c.present else "--" for c in placed] or "-",
         }
         ax.add_collection(
-            collections.PolyCollection(rings, facecolors="none", linewidths=0.8, label=volume._name, **style),
+            collections.PolyCollection(rings, facecolors="none", linewidths=0.8, label=volume.name, **style),
             autolim=False,
         )
     if footprints and 1 < len(volumes) <= len(_COLOURS):
         ax.legend(loc="lower right")
     ax.set(facecolor="#20242a", xlabel="column", ylabel="row")
-    ax.set_title(
-        f"{group.marking}\n{volumes[0].look.scene.scene_id}, {group._name}", parse_math=False, fontsize=10
-    )
+    ax.set_title(f"{scene.marking(group)}\n{scene.scene_id}, {group.name}", parse_math=False, fontsize=10)
     return ax

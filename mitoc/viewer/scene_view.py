@@ -5,12 +5,14 @@ it are [row, col]. Looks, volumes and components are known by their places in th
 """
 
 import math
+from collections.abc import Sequence
 from functools import lru_cache
 from typing import Any, TypeVar
 
 import numpy as np
 import shapely
 
+from mitoc.api.views import Hit, Scene, row_of, table_of
 from mitoc.errors import NotFoundError, UsageError
 from mitoc.geometry.area import Area
 from mitoc.geometry.grid import Grid
@@ -18,17 +20,15 @@ from mitoc.geometry.models import Window
 from mitoc.geometry.outline import footprint
 from mitoc.geometry.placements import Placements
 from mitoc.mosaic.display import encode_png
+from mitoc.mosaic.layers import near_together
 from mitoc.mosaic.picture import Picture
-from mitoc.mosaic.plan import median_pixel
+from mitoc.mosaic.recipe import median_pixel
 from mitoc.mosaic.samples import display_bands
-from mitoc.mosaic.sources import near_together
 from mitoc.nitf.cut import decodes_to_rgb
 from mitoc.nitf.marking import Marking
-from mitoc.scene.component import Component
-from mitoc.scene.groups import Look, Volume
-from mitoc.scene.hits import Hit
-from mitoc.scene.model import Scene
+from mitoc.scene.groups import Group, LookRow, VolumeRow
 from mitoc.scene.summary import component_entry
+from mitoc.scene.table import Entry
 
 TILE = 256
 CROP = 256
@@ -39,7 +39,7 @@ Bands = tuple[int, ...] | None
 Item = TypeVar("Item")
 
 
-def pick(items: list[Item], index: int, kind: str) -> Item:
+def pick(items: Sequence[Item], index: int, kind: str) -> Item:
     if not 0 <= index < len(items):
         raise NotFoundError(f"there is no such {kind}")
     return items[index]
@@ -59,9 +59,12 @@ def _north(hit: Hit) -> float | None:
 
 
 class SceneView:
-    def __init__(self, scene: Scene) -> None:
-        self.scene = scene
-        self._placed = {look: near_together([c for c in look.components if c.placed]) for look in scene.looks}
+    def __init__(self, opened: Scene) -> None:
+        self._opened = opened
+        self.scene = scene = table_of(opened)
+        self._placed = {
+            look: near_together([c for c in scene.entries(look) if c.placed]) for look in scene.looks
+        }
         self.grid = self._map_grid()
         self._rings = {
             look: self._on_map(*placements.outer) for look, (_, placements) in self._placed.items()
@@ -77,16 +80,17 @@ class SceneView:
         }
         return {
             "scene_id": self.scene.scene_id,
-            "marking": banner(self.scene.marking),
+            "marking": banner(self.scene.marking()),
             "map": {"rows": grid.rows, "cols": grid.cols, "pixel_size": grid.pixel_size, **geometry},
             "looks": [self._look_entry(look) for look in self.scene.looks],
-            "problems": [problem.message for problem in self.scene.problems[:100]],
+            "problems": [problem.message for problem in self.scene.problems()[:100]],
         }
 
     def components(self, volume: int, start: int) -> list[dict[str, Any]]:
         """A page of a volume's components."""
         return [
-            self.brief(c) for c in pick(self.scene.volumes, volume, "volume").components[start : start + 200]
+            self.brief(Entry(self.scene, number))
+            for number in pick(self.scene.volumes, volume, "volume").rows[start : start + 200]
         ]
 
     def footprints(self, look: int, box: tuple[float, ...]) -> dict[str, Any]:
@@ -100,7 +104,7 @@ class SceneView:
         return {"count": len(seen), "components": shown}
 
     def voids(self, look: int) -> list[list[list[list[float]]]]:
-        polygons = shapely.get_parts(pick(self.scene.looks, look, "look").coverage.voids)
+        polygons = shapely.get_parts(self.scene.coverage(pick(self.scene.looks, look, "look")).voids)
         rings = [
             [shapely.get_coordinates(ring) for ring in shapely.get_rings(polygon)] for polygon in polygons
         ]
@@ -111,22 +115,22 @@ class SceneView:
     def locate(self, row: float, col: float) -> dict[str, Any]:
         lat, lon = map(float, self.grid.model.pixel_to_ground(row, col))
         hits = [
-            component_entry(hit.component)
+            component_entry(row_of(hit.component)[1])
             | hit.to_dict()
-            | self.brief(hit.component)
+            | self.brief(row_of(hit.component)[1])
             | {"sensor": str(hit.component.volume.sensor), "north": _north(hit)}
-            for hit in self.scene.locate(lat=lat, lon=lon)
+            for hit in self._opened.locate(lat=lat, lon=lon)
         ]
         volumes = [
-            volume.number for volume in self.scene.volumes_at(lat=lat, lon=lon) if volume.number is not None
+            volume.number for volume in self._opened.volumes_at(lat=lat, lon=lon) if volume.number is not None
         ]
         return {"lat": lat, "lon": lon, "volumes": volumes, "hits": hits}
 
     def crop(self, component: int, row: float, col: float, bands: Bands) -> bytes:
         """A frame's own pixels, unresampled. The one at (row, col) is the crop's (CROP / 2, CROP / 2)."""
-        chosen = pick(self.scene.components, component, "component")
+        chosen = Entry(self.scene, pick(self.scene.rows(), component, "component"))
         image, picture = (
-            chosen._need_frame().image,
+            chosen.need_frame().image,
             self.picture(self.scene.looks.index(chosen.volume.look), bands),
         )
         window = Window(math.floor(row) - CROP // 2, math.floor(col) - CROP // 2, CROP, CROP)
@@ -159,7 +163,7 @@ class SceneView:
         ), f"{west:.8f},{south:.8f},{east:.8f},{north:.8f}"
 
     def _picture(self, look: int, bands: Bands) -> Picture:
-        return Picture(pick(self.scene.looks, look, "look"), bands)
+        return Picture(self.scene, pick(self.scene.looks, look, "look"), bands)
 
     def _tile(self, look: int, level: int, down: int, across: int, bands: Bands) -> bytes:
         """`level` counts halvings from full resolution."""
@@ -180,8 +184,8 @@ class SceneView:
         )
         return encode_png(tile, 1)
 
-    def _look_entry(self, look: Look) -> dict[str, Any]:
-        image = next((c.image for c in look.components if c.image), None) or next(
+    def _look_entry(self, look: LookRow) -> dict[str, Any]:
+        image = next((c.image for c in self.scene.entries(look) if c.present), None) or next(
             (g.composite for g in (look, *look.volumes) if g.composite), None
         )
         records = image.header.groups("BANDS") if image else ()
@@ -206,8 +210,8 @@ class SceneView:
             ],
         }
 
-    def _group_entry(self, group: Look | Volume) -> dict[str, Any]:
-        times, components = group.time_range, group.components
+    def _group_entry(self, group: Group) -> dict[str, Any]:
+        times, components = self.scene.time_range(group), self.scene.entries(group)
         absent, unplaced = sum(not c.present for c in components), sum(not c.placed for c in components)
         return {
             "number": group.number,
@@ -217,15 +221,15 @@ class SceneView:
             "unplaced": unplaced,
         }
 
-    def _group_ring(self, volume: Volume) -> list | None:
-        grid = volume._bounds
+    def _group_ring(self, volume: VolumeRow) -> list | None:
+        grid = self.scene.bounds(volume)
         return self._ring(*grid.model.pixel_to_ground(*grid.window.edge(4).T)) if grid else None
 
-    def brief(self, component: Component) -> dict[str, Any]:
-        ring = self._ring(*component._outline()) if component.placed else None
+    def brief(self, component: Entry) -> dict[str, Any]:
+        ring = self._ring(*component.outline()) if component.placed else None
         look = self.scene.looks.index(component.volume.look)
         return {
-            "index": component._index,
+            "index": component.number,
             "look_index": look,
             "image_id": component.image_id,
             "present": component.present,
@@ -242,7 +246,7 @@ class SceneView:
     def _map_grid(self) -> Grid:
         placed = [placements for _, placements in self._placed.values() if len(placements)]
         stated = Placements.of_grids(
-            [group._grid for group in (*self.scene.looks, *self.scene.volumes) if group._grid]
+            [group.grid for group in (*self.scene.looks, *self.scene.volumes) if group.grid]
         )
         parts = [*placed, *[stated] * bool(len(stated))]
         if not parts:

@@ -5,11 +5,11 @@ import socket
 import threading
 import webbrowser
 
+from mitoc.api.library import Library
+from mitoc.api.opening import is_library, open_all
+from mitoc.api.views import Scene, table_of
 from mitoc.errors import UsageError, require
-from mitoc.library.library import Library
-from mitoc.scene.discovery import Sources, as_paths
-from mitoc.scene.model import Scene
-from mitoc.sources import is_library, open_all
+from mitoc.scene.walking import Sources, as_paths
 from mitoc.viewer.shelf import Shelf
 
 USUAL_PORT = 8765
@@ -62,7 +62,7 @@ def _holding(
 ) -> tuple[list[Scene] | Library, list[str]]:
     """What to show, and the paths that would name it on a command line."""
     if isinstance(sources, Scene):
-        return [sources], sources._paths
+        return [sources], table_of(sources).found.paths
     if isinstance(sources, Library):
         return sources, [str(sources.path)]
     paths = as_paths(sources)

@@ -6,13 +6,13 @@ from collections.abc import Sequence
 from functools import lru_cache
 from typing import Any
 
+from mitoc.api.library import Library
+from mitoc.api.opening import open as open_scene
+from mitoc.api.views import Scene
 from mitoc.errors import NotFoundError, printable
-from mitoc.library.library import Library
 from mitoc.nitf.marking import for_display
 from mitoc.runtime.shell import command_line
-from mitoc.scene.groups import Look
-from mitoc.scene.model import Scene
-from mitoc.sources import open as open_scene
+from mitoc.scene.groups import LookRow
 from mitoc.viewer.scene_view import SceneView, banner, pick
 
 _OPEN_SCENES = 3
@@ -59,11 +59,11 @@ class Shelf:
         entries = [item.to_dict() | {"marking": banner(item.marking)} for item in items[:_MOST_RESULTS]]
         return {"items": entries, "more": len(items) > _MOST_RESULTS}
 
-    def chip_command(self, look: Look, bbox: str, mode: str) -> str:
+    def chip_command(self, scene_id: str, look: LookRow, bbox: str, mode: str) -> str:
         """The command that cuts the same chip."""
-        flags = ["--bbox", bbox, "--look", str(look.scene._look_number(look)), "--mode", mode]
+        flags = ["--bbox", bbox, "--look", str(look.option), "--mode", mode]
         if self.library or self._only or len(self._scenes) > 1:
-            flags += ["--scene", look.scene.scene_id]
+            flags += ["--scene", scene_id]
         flags += [] if self._height is None else ["--height", str(self._height)]
         names = [os.path.join(os.curdir, name) if name.startswith("-") else name for name in self._names]
         return printable(command_line(["mitoc", "chip", *names, *flags, "-o", "chip.ntf"]))

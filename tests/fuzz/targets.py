@@ -8,6 +8,7 @@ import numpy as np
 
 import mitoc
 from mitoc.geometry.coordinates import parse_igeolo, parse_location
+from mitoc.nitf.segments import as_read
 from mitoc.nitf.tre import LAYOUTS, Tre
 from mitoc.nitf.writer import serialise
 from mitoc.userfiles.angles import parse_angle
@@ -26,7 +27,7 @@ def whole_file(data, folder):
         warnings.simplefilter("ignore", mitoc.MitocWarning)
         file = mitoc.nitf.open(path)
         with own_errors():
-            assert file._source is None or serialise(file).read() == data
+            assert as_read(file).source is None or serialise(file).read() == data
         for image in file.images:
             with own_errors():
                 image.read((0, 0, min(image.shape[1], 16), min(image.shape[2], 16)))

@@ -12,7 +12,7 @@ import pytest
 
 import mitoc
 from mitoc.viewer.scene_view import SceneView
-from tests.products.test_hyperspectral import product
+from tests.products.chip.test_hyperspectral import product
 from tests.support.truth import GROUND, Camera, Ground, flight, pattern
 
 

@@ -34,9 +34,8 @@ def opened(
     try:
         with contextlib.ExitStack() as stack:
             stack.enter_context(rasterio.Env(**_OPTIONS, GDAL_JPEG_TO_RGB="YES" if to_rgb else "NO"))
-            if isinstance(data, FileRange) and data.path.isprintable():
-                data.check_unchanged()
-                path = f"/vsisubfile/{data.offset}_{data.length},{data.path}"
+            if isinstance(data, FileRange) and (local := data.local_path()):
+                path = f"/vsisubfile/{data.offset}_{data.length},{local}"
             else:
                 path = stack.enter_context(MemoryFile(data.read(), ext=".bin")).name
             yield stack.enter_context(DatasetReader(name.format(path), driver=driver, **options))

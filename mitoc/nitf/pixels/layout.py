@@ -71,7 +71,7 @@ class PixelLayout(NamedTuple):
         stated = _layout_fields(values), values.get("COMRAT", b""), len(values["BANDS"])
         return _checked(*stated, length if values["IC"] == b"NC" else 0)
 
-    def _check(self, length: int) -> None:
+    def check(self, length: int) -> None:
         size = f"{self.rows:,} by {self.cols:,} pixels"
         if min(self.rows, self.cols, self.bands, self.bits, self.significant) < 1:
             raise FormatError(f"it claims {size} in {self.bands} bands of {self.bits} bits")
@@ -168,5 +168,5 @@ def _checked(raw: tuple[bytes, ...], rate: bytes, bands: int, length: int) -> Pi
         compression=header["IC"],
         rate=rate.decode("latin-1").rstrip(),
     )
-    layout._check(length)
+    layout.check(length)
     return layout

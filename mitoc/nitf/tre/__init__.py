@@ -8,6 +8,8 @@ from mitoc.errors import FormatError, LimitError, UnsupportedError
 from mitoc.nitf.fields import Record
 from mitoc.nitf.tre import acftb, aimidb, blocka, geosde, ichipb, mitoca, mtcgeo, mtcprd, piae, pixqla, rpc00b
 
+SENSORS = (rpc00b.SENSOR,)
+"""The TREs that hold sensor models, best first."""
 LAYOUTS = {
     layout.name: layout
     for layout in (
@@ -22,7 +24,7 @@ LAYOUTS = {
         mitoca.MITOCA,
         mtcgeo.MTCGEO,
         mtcprd.MTCPRD,
-        rpc00b.RPC00B,
+        *(layout for sensor in SENSORS for layout in sensor.layouts),
         *piae.LAYOUTS,
     )
 }

@@ -4,7 +4,8 @@ import numpy as np
 
 from mitoc.errors import FormatError
 from mitoc.geometry.rpc import RpcModel
-from mitoc.nitf.fields import Layout, Record, number, text
+from mitoc.nitf.fields import Layout, number, text
+from mitoc.nitf.tre.sensor import Records, SensorTre
 
 _AXES = {"LINE": 6, "SAMP": 5, "LAT": 8, "LONG": 9, "HEIGHT": 5}
 _COEFFICIENTS = [
@@ -25,8 +26,9 @@ RPC00B = Layout(
 )
 
 
-def rpc_model(record: Record, height: float | None) -> RpcModel | None:
-    """The model at a height, by default its own HEIGHT_OFF. None where SUCCESS disowns it."""
+def _model(records: Records) -> RpcModel | None:
+    """None where SUCCESS disowns it."""
+    record = records["RPC00B"][0]
     if record["SUCCESS"] == "0":
         return None
     values = []
@@ -40,5 +42,8 @@ def rpc_model(record: Record, height: float | None) -> RpcModel | None:
         offset=numbers[:5],
         scale=numbers[5:10],
         coefficients=numbers[10:].reshape(4, 20),
-        height=numbers[4] if height is None else height,
+        usual_height=numbers[4],
     )
+
+
+SENSOR = SensorTre((RPC00B,), _model)

@@ -1,0 +1,1 @@
+"""The public objects and functions: thin views over the layers below."""

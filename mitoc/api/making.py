@@ -1,0 +1,138 @@
+"""The calls that write files. Each hands its arguments on as one Options."""
+
+import os
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+from mitoc.api.opening import ground_of
+from mitoc.api.views import Scene, table_of
+from mitoc.mosaic.blend import Blend
+from mitoc.nitf.marking import Marking
+from mitoc.products.build.building import build_scenes
+from mitoc.products.volumes.options import ChipMode, Options, OutputType
+from mitoc.runtime.storage import StrPath
+from mitoc.runtime.workers import Progress
+from mitoc.scene.walking import Sources, as_paths
+
+# A build needs no shapely, so the jobs that do are imported when they are called.
+
+
+def build(
+    sources: Scene | Sequence[Scene] | Sources,
+    output: StrPath,
+    *,
+    type: OutputType | str = OutputType.C,
+    dsr: float | None = None,
+    max_components: int | None = None,
+    look_gap: float | None = None,
+    nitf: str | None = None,
+    scene: str | None = None,
+    scene_id: str | None = None,
+    height: float | None = None,
+    blend: Blend | str = Blend.CENTRE,
+    balance: bool = False,
+    bands: Sequence[int] | None = None,
+    marking: Marking | str | None = None,
+    piaprc: Mapping[str, Any] | None = None,
+    allow_missing: bool = False,
+    skip_bad: bool = False,
+    overwrite: bool = False,
+    jobs: int | None = None,
+    scheduler: Any = None,
+    progress: Progress | None = None,
+) -> list[Path]:
+    """Make frames, or an existing scene, into a MITOCA scene in the folder `output`. Returns its files.
+
+    `sources` are open scenes, or files, folders and globs of NITF and GeoTIFF frames. The other
+    arguments are the flags of `mitoc build`; `scheduler` may also be a Dask client.
+    """
+    options = Options.of(locals())
+    given = [sources] if isinstance(sources, Scene | str | os.PathLike) else list(sources)
+    scenes = [table_of(source) for source in given if isinstance(source, Scene)]
+    names = as_paths([source for source in given if not isinstance(source, Scene)])
+    return build_scenes(scenes, names, output, options, ground_of(height))
+
+
+def chip(
+    scene: Scene,
+    area: Any,
+    output: StrPath,
+    *,
+    mode: ChipMode | str = ChipMode.PIXEL,
+    each: bool = False,
+    look: int | None = None,
+    dsr: float | None = None,
+    composite: bool = True,
+    nitf: str | None = None,
+    bands: Sequence[int] | None = None,
+    marking: Marking | str | None = None,
+    piaprc: Mapping[str, Any] | None = None,
+    allow_missing: bool = False,
+    skip_bad: bool = False,
+    overwrite: bool = False,
+    jobs: int | None = None,
+    scheduler: Any = None,
+    progress: Progress | None = None,
+) -> list[Path]:
+    """Cut an area out of a scene, with its support data and ICHIPB. Returns the files written.
+
+    `area` is an Area, anything with `__geo_interface__`, or a list of them. With `each`, every
+    feature gets its own chip, numbered from 1: `output` is then a folder, or a file name that the
+    numbers are added to. The other arguments are the flags of `mitoc chip`.
+    """
+    options = Options.of(locals())
+    from mitoc.geometry.area import Area, each_area
+    from mitoc.products.chip.chipping import cut_chips
+
+    return cut_chips(table_of(scene), each_area(area) if each else [Area.of(area)], output, options)
+
+
+def composite(
+    scene: Scene,
+    output: StrPath,
+    *,
+    look: int | None = None,
+    volume: int | None = None,
+    area: Any = None,
+    dsr: float | None = None,
+    blend: Blend | str = Blend.CENTRE,
+    balance: bool = False,
+    bands: Sequence[int] | None = None,
+    outlines: bool = False,
+    nitf: str | None = None,
+    marking: Marking | str | None = None,
+    skip_bad: bool = False,
+    overwrite: bool = False,
+    jobs: int | None = None,
+    scheduler: Any = None,
+    progress: Progress | None = None,
+) -> Path:
+    """Write the composite of a look, by default the first, or of one volume. Returns its path.
+
+    It is made from the frames, and from the volume composites where frames are absent. The suffix
+    of `output` gives the format. The other arguments are the flags of `mitoc composite`.
+    """
+    options = Options.of(locals())
+    from mitoc.geometry.area import Area
+    from mitoc.products.export.composite import write_composite
+
+    return write_composite(table_of(scene), Path(output), None if area is None else Area.of(area), options)
+
+
+def footprints(
+    scene: Scene | Sequence[Scene], output: StrPath, *, skip_bad: bool = False, overwrite: bool = False
+) -> Path:
+    """Write the footprints of the looks, volumes and components, as .geojson or .kml. Returns the path."""
+    options = Options.of(locals())
+    from mitoc.products.export.footprints import write_footprints
+
+    scenes = [scene] if isinstance(scene, Scene) else scene
+    return write_footprints(list(map(table_of, scenes)), Path(output), options)
+
+
+def demo(folder: StrPath = "demo", *, overwrite: bool = False, progress: Progress | None = None) -> Scene:
+    """Write `frames`, `scene`, `chip.ntf` and `overview.png` in a folder. Returns the scene."""
+    from mitoc.sample.demo import run_demo
+
+    return Scene(run_demo(Path(folder), Options(overwrite=overwrite, progress=progress)))

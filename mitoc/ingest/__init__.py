@@ -1,0 +1,1 @@
+"""Make GeoTIFFs into frames."""

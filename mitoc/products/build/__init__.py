@@ -1,0 +1,1 @@
+"""Plan a scene, in one of the output types A to E."""

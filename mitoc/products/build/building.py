@@ -1,0 +1,62 @@
+"""Find the frames, plan each scene, and write it."""
+
+from pathlib import Path
+
+from mitoc.errors import NotFoundError
+from mitoc.geometry.ground import Ground
+from mitoc.products.build.planner import ScenePlanner
+from mitoc.products.volumes import ownership, writer
+from mitoc.products.volumes.job import Job, started
+from mitoc.products.volumes.options import Options, OutputType
+from mitoc.products.volumes.screening import Screen
+from mitoc.runtime.staging import staged_folder
+from mitoc.runtime.storage import StrPath
+from mitoc.scene.assembly import assemble, choose
+from mitoc.scene.discovery import discover
+from mitoc.scene.table import SceneTable, inputs_of
+
+
+def build_scenes(
+    scenes: list[SceneTable],
+    names: list[str],
+    output: StrPath,
+    options: Options,
+    ground: Ground | None = None,
+) -> list[Path]:
+    """`scenes` are open already, and `names` are the files, folders and globs of more frames."""
+    found = discover(names, tiffs=True, skip=_earlier_product(output, names))
+    inputs = [*found.inputs, *inputs_of(scenes)]
+    stage = staged_folder(output, ownership.earlier_scene, overwrite=options.overwrite, sources=inputs)
+    paths = [*found.paths, *found.tiffs, *(path for scene in scenes for path in scene.found.paths)]
+    with started(options, Screen(skip_bad=options.skip_bad), stage, paths) as job:
+        if found.tiffs:
+            from mitoc.ingest.geotiff import convert_tiffs
+
+            refuse = options.type is OutputType.D
+            convert_tiffs(found, job.staging.scratch, job.workers, refuse=refuse, marking=options.marking)
+        scenes = choose([*scenes, *assemble(found, ground=ground)], options.scene, found, names)
+        job.screen.admit(scenes)
+        job.persist(lambda: _make([scenes] if options.scene_id else [[one] for one in scenes], job))
+    return job.staging.paths
+
+
+def _make(groups: list[list[SceneTable]], job: Job) -> None:
+    planners = [
+        ScenePlanner(group, f"scene{number:03d}-" if len(groups) > 1 else "", job)
+        for number, group in enumerate(groups, 1)
+    ]
+    files = [file for planner in planners for file in planner.files]
+    if not files:
+        raise NotFoundError(f"no usable frame is left to build from: {'; '.join(job.screen.skipped[:3])}")
+    ownership.tie_together(file for file in files if file.volumes)
+    for planner in planners:
+        planner.render()
+    job.workers.run("Writing", writer.write, files)
+
+
+def _earlier_product(output: StrPath, sources: list[str]) -> set[str]:
+    """Where the output is a new folder inside a source folder, an earlier build there is no source."""
+    folder = Path(output).resolve()
+    if not folder.is_dir() or any(Path(source).resolve().is_relative_to(folder) for source in sources):
+        return set()
+    return {str(folder / name) for name in ownership.scene_files(folder)}

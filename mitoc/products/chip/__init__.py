@@ -1,0 +1,1 @@
+"""Plan chips: MITOCA's section C.3, giving output type F."""

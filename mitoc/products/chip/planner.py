@@ -1,0 +1,197 @@
+"""Plan the volumes and the files of one chip."""
+
+from collections.abc import Iterable, Iterator
+from functools import cached_property
+
+import numpy as np
+
+from mitoc.errors import FormatError, UnsupportedError, warn
+from mitoc.geometry.grid import Grid
+from mitoc.geometry.homography import quad_to_quad
+from mitoc.geometry.models import Window
+from mitoc.geometry.placements import Placements
+from mitoc.mosaic.layers import frame_layer
+from mitoc.mosaic.recipe import MAX_DSR, Mosaic, grid_over, median_pixel, overview_dsr
+from mitoc.nitf import position, tactical
+from mitoc.nitf.marking import combine
+from mitoc.nitf.tre import Tre
+from mitoc.nitf.tre.ichipb import ChipMap
+from mitoc.products.chip.pieces import piece_of, shift
+from mitoc.products.volumes import ids, writer
+from mitoc.products.volumes.members import output_version, volume_extras
+from mitoc.products.volumes.options import ChipMode, Options
+from mitoc.products.volumes.overviews import support_data
+from mitoc.products.volumes.plan import CompositePlan, FilePlan, Member, VolumePlan
+from mitoc.scene import naming
+from mitoc.scene.groups import VolumeRow
+from mitoc.scene.naming import CHIP_TITLE
+from mitoc.scene.table import Entry, SceneTable, placements_of
+
+COMPOSITE_SIDE = 512
+
+Cuts = list[tuple[Entry, Window]]
+
+
+class ChipPlanner:
+    def __init__(self, scene: SceneTable, options: Options) -> None:
+        self._scene, self._options = scene, options
+        self._taken = {*scene.components.ids, *(volume.composite_id or "" for volume in scene.volumes)}
+        self._scene_id = ids.scene_root(scene.scene_id, scene.components.ids)
+        self._spare_volume = max((volume.number or 0 for volume in scene.volumes), default=0)
+
+    @cached_property
+    def _ids(self) -> dict[int, str]:
+        """By frame. A frame that two volumes list has one ID; different frames that share one do not."""
+        entries = self._scene.entries()
+        frames = {
+            entry.frame_number if entry.present else -1 - entry.number: entry.image_id for entry in entries
+        }
+        return dict(zip(frames, ids.usable_ids(self._scene_id, list(frames.values())), strict=True))
+
+    def files(self, cuts: Cuts, paths: Iterable[str]) -> list[FilePlan]:
+        options = self._options
+        version = output_version([component for component, _ in cuts], options.nitf)
+        names = [self._name(component) for component, _ in cuts]
+        if options.mode is not ChipMode.COMPONENT:
+            names = ids.stamped(names, self._taken)
+        by_volume: dict[VolumeRow, list[tuple[Entry, Member]]] = {}
+        for (component, window), name in zip(cuts, names, strict=True):
+            member = piece_of(component, window, options.mode, name, version)
+            by_volume.setdefault(component.volume, []).append((component, member))
+        volumes = []
+        spare = self._spare_volume
+        for source, pairs in by_volume.items():
+            most = writer.volume_capacity(self._scene_id, [member.image_id for _, member in pairs])
+            for at in range(0, len(pairs), most):
+                spare += source.number is None
+                volumes.append(self._volume(source, source.number or spare, pairs[at : at + most], version))
+        files = [FilePlan(path=path, version=version, volumes=held, members=members, stamp=options.piaprc)
+                 for (held, members), path in zip(_split(volumes), paths, strict=False)]  # fmt: skip
+        for file in files:
+            first = file.members[0] if file.members else file.volumes[0].members[0]
+            file.title = first.image_id[: 80 - len(CHIP_TITLE)] + CHIP_TITLE
+            for member in file.members:
+                member.original, member.origin = None, {}
+            writer.settle_marking(file, options.marking)
+        return files
+
+    def _name(self, component: Entry) -> str:
+        own = component.image_id
+        listed = (
+            component.volume.number is not None
+            and own.startswith(self._scene_id)
+            and own.isascii()
+            and own.isprintable()
+        )
+        unique = listed and component.volume.contents and component.volume.contents.ids.count(own) == 1
+        return own if unique and own[len(self._scene_id) :][:1].strip() else self._ids[component.frame_number]
+
+    def _volume(
+        self, source: VolumeRow, number: int, pairs: list[tuple[Entry, Member]], version: str
+    ) -> VolumePlan:
+        options, members = self._options, [member for _, member in pairs]
+        placements = Placements(
+            np.array([member.corners for member in members]),
+            np.array([member.window[2:] for member in members]),
+            [None if c.model_name == "corners" else c.model.through(shift(m.window)) for c, m in pairs],
+        )
+        source_grid, source_dsr = source.grid, source.dsr
+        if source_grid is None or not source_dsr or source_dsr < 1:
+            # With no composite to lead to, ICHIPB leads to the one that these frames would give.
+            frames = placements_of([component for component, _ in pairs])
+            source_dsr = overview_dsr(frames)
+            source_grid = source_grid or grid_over(frames, source_dsr)
+        dsr = options.dsr or _finer_dsr(placements, min(source_dsr, MAX_DSR))
+        grid = grid_over(placements, dsr)
+        like = source.composite_id or ""
+        if not (like.startswith(self._scene_id) and tactical.replay(like) == tactical.VOLUME_COMPOSITE):
+            like = ids.composite_id(self._scene_id, members[0].image_id, tactical.VOLUME_COMPOSITE, number)
+        markings = source.own_markings()
+        plan = CompositePlan(
+            image_id=ids.stamped([like], self._taken)[0],
+            grid=grid,
+            dsr=dsr,
+            mosaic=self._mosaic(pairs, placements, grid) if options.composite else None,
+            marking=combine(
+                [*(pair for member in members for pair in member.markings), *markings], options.marking
+            ),
+            time=pairs[0][0].time,
+            comments=[naming.cut_from(source.composite_id)] if source.is_chip and source.composite_id else [],
+        )
+        if plan.mosaic:
+            plan.tres = [
+                _composite_ichipb(grid, source, source_grid),
+                *support_data(plan, source.sensor, members[0].image),
+            ]
+        extras, extra_markings = volume_extras(self._scene, source, version)
+        return VolumePlan(
+            scene_id=self._scene_id,
+            look=source.look.option or 1,
+            number=number,
+            sensor=source.sensor,
+            volumes_in_look=source.contents.volumes_in_look if source.contents else None,
+            members=members,
+            composite=plan,
+            markings=markings + extra_markings,
+            extras=extras,
+            file_tres=source.file_tres(),
+        )
+
+    def _mosaic(self, pairs: list[tuple[Entry, Member]], placements: Placements, grid: Grid) -> Mosaic | None:
+        try:
+            layers = [frame_layer(component.need_frame(), self._options.bands) for component, _ in pairs]
+        except UnsupportedError as error:  # such frames can still be copied whole
+            warn(f"{error}; the chip has no composite")
+            return None
+        for layer, (_, member) in zip(layers, pairs, strict=True):
+            layer.window = member.window
+        return Mosaic(layers, placements, grid)
+
+
+def _finer_dsr(placements: Placements, dsr: float) -> float:
+    """The source's DSR, made finer until the longer side has COMPOSITE_SIDE pixels, and never below 1."""
+    pixel = median_pixel(placements)
+    full = grid_over(placements, 1, pixel)
+    dsr = max(1.0, min(round(dsr, 2), max(full.rows, full.cols) * 100 // COMPOSITE_SIDE / 100))
+    while dsr > 1 and max(grid_over(placements, dsr, pixel).window[2:]) < COMPOSITE_SIDE:
+        dsr = round(dsr - 0.01, 2)
+    return dsr
+
+
+def _composite_ichipb(grid: Grid, source: VolumeRow, source_grid: Grid) -> Tre:
+    """Leads to the source volume's composite; where that is a chip's, to the one that it leads to."""
+    mapping = position.chip_map(source.composite) if source.composite and source.is_chip else None
+    mapping = mapping or ChipMap.identity(source_grid.window)
+    corners = grid.window.corner_centres()
+    there = np.column_stack(source_grid.model.ground_to_pixel(lat=grid.corners[:, 0], lon=grid.corners[:, 1]))
+    scale = grid.pixel_size / source_grid.pixel_size
+    try:
+        record = mapping.cut(quad_to_quad(corners, there), grid.rows, grid.cols, scale).record()
+        ChipMap.read(record)  # its points may collapse when they are rounded
+        return Tre("ICHIPB", bytes(record))
+    except FormatError:
+        warn(
+            f"{source.path}: the chip's composite cannot be tied to that of {source.name}, so its ICHIPB gives no mapping"
+        )
+        return Tre.build("ICHIPB", XFRM_FLAG=1)
+
+
+def _split(volumes: list[VolumePlan]) -> Iterator[tuple[list[VolumePlan], list[Member]]]:
+    """The volumes and the members of each file. A volume is divided only where no file can hold it."""
+    held: list[VolumePlan] = []
+    members: list[Member] = []
+    for volume in volumes:
+        together = members + volume.members
+        if held and writer.fitting_one_file(together, len(held)) < len(together):
+            yield held, members
+            held, together = [], volume.members
+        held, members = [*held, volume], together
+        if writer.fitting_one_file(members, len(held) - 1) < len(members):
+            yield held, []  # COMPONENTS_FLAG allows all of a volume's frames in its file, or none
+            while members:
+                count = max(1, writer.fitting_one_file(members))
+                yield [], members[:count]
+                members = members[count:]
+            held = []
+    if held:
+        yield held, members

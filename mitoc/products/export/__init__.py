@@ -1,0 +1,1 @@
+"""Composites and footprints as files of their own."""

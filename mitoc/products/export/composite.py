@@ -1,0 +1,200 @@
+"""Write a look's or a volume's composite on its own, as NITF, GeoTIFF or PNG."""
+
+from pathlib import Path
+
+import numpy as np
+import shapely
+
+from mitoc.errors import MissingFramesError, NotFoundError, UsageError, warn
+from mitoc.geometry.area import Area, pixels_of
+from mitoc.geometry.grid import Grid
+from mitoc.mosaic.layers import layers_for
+from mitoc.mosaic.recipe import MAX_DSR, OVERVIEW_SIDE, Mosaic, grid_over, median_pixel
+from mitoc.nitf import tactical
+from mitoc.nitf.file import NitfFile
+from mitoc.nitf.headers import NITF21
+from mitoc.nitf.marking import Marking, combine
+from mitoc.nitf.writer import save, serialise
+from mitoc.products.export import png
+from mitoc.products.volumes import ids
+from mitoc.products.volumes.job import Job, started
+from mitoc.products.volumes.members import output_version
+from mitoc.products.volumes.options import Options
+from mitoc.products.volumes.overviews import render_composites, support_data
+from mitoc.products.volumes.plan import CompositePlan
+from mitoc.products.volumes.screening import Screen, spare_pieces
+from mitoc.runtime.staging import staged_files
+from mitoc.scene.groups import Group, LookRow, volumes_of
+from mitoc.scene.hints import swap_hint
+from mitoc.scene.table import Entry, SceneTable, placements_of
+
+_FORMATS = {
+    ".ntf": "nitf",
+    ".nitf": "nitf",
+    ".nsf": "nitf",
+    ".tif": "geotiff",
+    ".tiff": "geotiff",
+    ".png": "png",
+}
+
+
+def write_composite(scene: SceneTable, path: Path, region: Area | None, options: Options) -> Path:
+    if path.suffix.lower() not in _FORMATS:
+        raise UsageError(f"{path}: the name must end in .ntf, .tif or .png")
+    if options.outlines and path.suffix.lower() != ".png":
+        raise UsageError("outlines are drawn only on a PNG")
+    group = _chosen(scene, options.look, options.volume)
+    screen = Screen(skip_bad=options.skip_bad).admit([scene])
+    components = screen.together(_wanted(scene, group, region, screen))
+    stage = staged_files(path, overwrite=options.overwrite, sources=scene.found.inputs)
+    with started(options, screen, stage, (component.path for component in components)) as job:
+        job.persist(lambda: _make(group, components, region, path, job))
+    return path
+
+
+def _make(group: Group, components: list[Entry], region: Area | None, path: Path, job: Job) -> None:
+    options, screen, staging, workers = job
+    present = screen.decodable(
+        [component for component in screen.sound(components) if component.present], workers
+    )
+    backdrops = _backdrops(
+        group, [component for component in components if not component.present], bool(present)
+    )
+    backdrops = [holder for holder in backdrops if not screen.has_lost(holder.composite_file)]
+    layers, placements = layers_for(present, backdrops, options.bands)
+    if not layers:
+        raise NotFoundError(f"no usable frame is left in {group.name}: {'; '.join(screen.skipped[:3])}")
+    grid, dsr = _grid(components, region, options.dsr, backdrops)
+    mosaic, form = Mosaic(layers, placements, grid, options.blend), _FORMATS[path.suffix.lower()]
+    if form == "png":
+        png.check_size(path, grid)
+    plan = _plan(components[0].scene, group, present, backdrops, mosaic, dsr, options.marking)
+    if options.balance:
+        from mitoc.mosaic.balance import balance
+
+        balance(mosaic, workers)
+    version = output_version(present, options.nitf) if present or options.nitf else layers[0].image.version
+    render_composites([plan], version if form == "nitf" else NITF21, staging.scratch, workers)
+    assert plan.image
+    target = staging.add(path.name)
+    if form == "nitf":
+        file = NitfFile.new(version, title=plan.image_id, marking=plan.marking)
+        file.images = [plan.image]
+        save(serialise(file), target)
+    elif form == "geotiff":
+        from mitoc.products.export.geotiff import write_geotiff
+
+        write_geotiff(plan.image, grid, target, staging.scratch)
+    else:
+        png.write_png(
+            plan.image,
+            grid,
+            target,
+            components if options.outlines else [],
+            in_order=options.bands is not None,
+        )
+
+
+def _chosen(scene: SceneTable, look: int | None, volume: int | None) -> Group:
+    if volume is not None:
+        chosen = scene.volume(volume)
+        if look is not None and chosen.look is not scene.look(look):
+            raise NotFoundError(f"volume {volume} belongs to {chosen.look.name}, not to look {look}")
+        return chosen
+    if look is None and len(scene.looks) > 1:
+        warn(
+            f"scene {scene.scene_id} has {len(scene.looks)} looks, and this is the first; --look picks another"
+        )
+    return scene.looks[0] if look is None else scene.look(look)
+
+
+def _wanted(scene: SceneTable, group: Group, region: Area | None, screen: Screen) -> list[Entry]:
+    components = screen.sound(scene.entries(group))
+    spare = spare_pieces(components)
+    components = [component for component in components if component not in spare]
+    if unplaced := [component for component in components if not component.placed]:
+        warn(
+            f"{len(unplaced)} frames have no position and are left out, such as {unplaced[0].path or unplaced[0].image_id}"
+        )
+    components = [component for component in components if component.placed]
+    if not components:
+        raise NotFoundError(f"no usable frame in {group.name} of scene {scene.scene_id} has a position")
+    if region:
+        touched = {sighting.component for sighting in scene.index.area(region)}
+        components = [component for component in components if component.number in touched]
+        if not components:
+            raise NotFoundError(
+                f"the area misses {group.name} of scene {scene.scene_id}{swap_hint([scene], region)}"
+            )
+    return components
+
+
+def _backdrops(group: Group, absent: list[Entry], any_present: bool) -> list[Group]:
+    """The composites that stand in for absent frames."""
+    holders: dict[Group, None] = {}
+    lost = []
+    for component in absent:
+        options: list[Group] = [component.volume, component.volume.look]
+        holder = next((option for option in options if option.composite and option.grid), None)
+        if holder:
+            holders[holder] = None
+        else:
+            lost.append(component.image_id)
+    if lost:
+        message = f"{len(lost)} frames of {group.name} are absent, and no composite shows them: {', '.join(lost[:20])}"
+        if not (any_present or holders):
+            raise MissingFramesError(message, lost)
+        warn(message)
+    return list(holders)
+
+
+def _grid(
+    components: list[Entry], region: Area | None, dsr: float | None, backdrops: list[Group]
+) -> tuple[Grid, float]:
+    placements = placements_of(components)
+    pixel = median_pixel(placements)
+    lat, lon = placements.edge_points()
+    if region:
+        whole = grid_over(placements, 1, pixel)
+        inside = shapely.get_coordinates(pixels_of(region, whole.model, whole.window))
+        lat, lon = whole.model.pixel_to_ground(inside[:, 0], inside[:, 1]) if len(inside) else (lat, lon)
+    if dsr is None:
+        full = Grid.covering(lat=lat, lon=lon, pixel_size=pixel)
+        # A composite that stands in for frames has nothing finer to give than its own pixels.
+        finest = [
+            group.need_grid().pixel_size / pixel
+            for group in backdrops
+            if not any(c.present for c in components)
+        ]
+        dsr = min(
+            MAX_DSR,
+            round(max(float(np.ceil(max(full.rows, full.cols) / OVERVIEW_SIDE)), min(finest, default=1)), 2),
+        )
+    return Grid.covering(lat=lat, lon=lon, pixel_size=dsr * pixel), dsr
+
+
+def _plan(
+    scene: SceneTable,
+    group: Group,
+    present: list[Entry],
+    backdrops: list[Group],
+    mosaic: Mosaic,
+    dsr: float,
+    stated: Marking | None,
+) -> CompositePlan:
+    markings = [pair for component in present for pair in component.markings()]
+    markings += [pair for volume in volumes_of(group) for pair in volume.own_markings()]
+    markings += [pair for backdrop in backdrops for pair in backdrop.composite_markings()]
+    replay = tactical.LOOK_COMPOSITE if isinstance(group, LookRow) else tactical.VOLUME_COMPOSITE
+    first = scene.components.ids[group.rows.start]
+    name = ids.composite_id(ids.scene_root(scene.scene_id, [first]), first, replay, group.number or 1)
+    plan = CompositePlan(
+        image_id=ids.stamped([name], {group.composite_id or ""})[0],
+        grid=mosaic.grid,
+        dsr=dsr,
+        mosaic=mosaic,
+        marking=combine(markings, stated),
+        time=mosaic.layers[0].image.time,
+    )
+    plan.tres = support_data(plan, group.sensor, mosaic.layers[0].image)
+    return plan

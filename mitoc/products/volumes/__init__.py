@@ -1,0 +1,1 @@
+"""What the products share: options, the plan, IDs, composite segments and the one writer."""

@@ -1,0 +1,50 @@
+"""What every job that writes has in common: its options, its output, its workers and its bad input."""
+
+import contextlib
+from collections.abc import Callable, Iterable, Iterator
+from typing import NamedTuple
+
+from mitoc.errors import FormatError
+from mitoc.products.volumes.options import Options
+from mitoc.products.volumes.screening import Screen
+from mitoc.runtime.cluster import Cluster
+from mitoc.runtime.staging import Staging
+from mitoc.runtime.workers import Threads, Workers
+
+
+class Job(NamedTuple):
+    options: Options
+    screen: Screen
+    staging: Staging
+    workers: Workers
+
+    def persist(self, work: Callable[[], None]) -> None:
+        """Do the work. When skipping, start it again without any file that is deleted or changed meanwhile."""
+        while True:
+            try:
+                return work()
+            except FormatError:
+                if not (self.options.skip_bad and self.screen.find_lost()):
+                    raise
+                self.staging.restart()
+
+
+@contextlib.contextmanager
+def started(
+    options: Options,
+    screen: Screen,
+    stage: contextlib.AbstractContextManager[Staging],
+    paths: Iterable[str | None],
+) -> Iterator[Job]:
+    """A job on local threads, or on a cluster whose workers can see `paths`. Its output appears when it ends."""
+    with stage as staging:
+        remote = options.scheduler is not None
+        with (
+            Cluster(options.scheduler, options.progress)
+            if remote
+            else Threads(options.jobs, options.progress) as workers
+        ):
+            if isinstance(workers, Cluster):
+                workers.check_paths([*filter(None, paths), str(staging.scratch)])
+            yield Job(options, screen, staging, workers)
+    screen.report()

@@ -1,0 +1,176 @@
+"""Gather a frame and what belongs with it, ready to be written elsewhere."""
+
+import numpy as np
+
+from mitoc.errors import warn
+from mitoc.geometry.corners import CornerModel
+from mitoc.geometry.earth import Floats
+from mitoc.geometry.models import Model, Window
+from mitoc.nitf import position
+from mitoc.nitf.file import NitfFile
+from mitoc.nitf.headers import NITF20, NITF21
+from mitoc.nitf.image import Image, with_id
+from mitoc.nitf.marking import covers
+from mitoc.nitf.segments import Segment, as_read, markings_of
+from mitoc.nitf.translate import translated
+from mitoc.products.volumes.plan import Markings, Member
+from mitoc.scene.clues import unrounded
+from mitoc.scene.frame import Frame, carried_tres
+from mitoc.scene.groups import VolumeRow
+from mitoc.scene.table import Entry, SceneTable
+
+_BOTH_ROUNDED = 0.3
+"""Metres."""
+_PROBES = np.stack(np.meshgrid([0, 0.5, 1], [0, 0.5, 1]), axis=-1).reshape(-1, 2)
+
+
+def output_version(components: list[Entry], nitf: str | None) -> str:
+    """The sources' version, 2.1 where they are mixed, unless the user names one."""
+    versions = {component.traits.version for component in components}
+    if nitf:
+        return {"2.0": NITF20, "2.1": NITF21}[nitf]
+    return versions.pop() if len(versions) == 1 else NITF21
+
+
+def member_of(
+    component: Entry,
+    image_id: str,
+    version: str,
+    cut: list[Image] | None = None,
+    window: Window | None = None,
+) -> Member:
+    """A whole frame; or, given its `cut` images and their `window`, a piece of it."""
+    frame = component.need_frame()
+    file, images = frame.file, cut or frame.images
+    main = frame.images.index(frame.image)
+    if image_id != frame.image_id:
+        images = [
+            _renamed(image, image_id, note=cut is None) if image.name != "NESR_DATA" or not cut else image
+            for image in images
+        ]
+    images = [translated(image, version) for image in images]
+    attached, extras = _belongings(frame)
+    lone = frame.alone and not file.tre("MITOCA") and len(file.images) == len(images)
+    unchanged = lone and cut is None and image_id == frame.image_id and version == file.version
+    return Member(
+        image_id=image_id,
+        image=images[main],
+        images=images,
+        attached=[translated(segment, version) for segment in attached],
+        extras=[translated(segment, version) for segment in extras],
+        file_tres=carried_tres(file),
+        markings=component.markings() + markings_of([*attached, *extras], file.path),
+        corners=component.model.corners(window) if window else component.corners,
+        window=window or frame.image.window,
+        original=file if unchanged and _marking_suffices(component, file) else None,
+        origin={name: file.header[name] for name in ("OSTAID", "FTITLE", "ONAME", "OPHONE")} if lone else {},
+    )
+
+
+def keep_position(member: Member, component: Entry, *, listed: bool) -> None:
+    """Ask for precise corners where a reader would otherwise misplace the member by a tenth of a pixel.
+
+    `listed` says whether a MITOCA will give its corners.
+    """
+    corners, source, image = member.corners, component.placed_by, member.image
+    if component.model_name != "corners" or corners is None:
+        return
+    if source == "MTCGEO":
+        member.precise = True
+    elif not listed:
+        read = next((own for _, own in position.own_corners(image)), None)
+        member.precise = read is None or _moves(read, member, component)
+    elif source != "IGEOLO" or image.tre("ICHIPB"):  # IGEOLO is far coarser than MITOCA's rounding
+        read = unrounded(image, corners.round(6))
+        member.precise = _moves(corners.round(6) if read is None else read, member, component)
+        if read is not None:  # a MITOCA that is opened without the piece has no BLOCKA to turn to
+            member.precise |= not CornerModel.fit(corners.round(6), member.window[2:]).valid
+        # Corners that a producer refined in MITOCA would look like a mistake beside the frame's BLOCKA.
+        own = position.blocka_corners(image) if source == "MITOCA" else None
+        member.precise |= own is not None and position.apart(own, corners) > _BOTH_ROUNDED
+    if member.precise and not listed and not (member.original and member.original.tre("MTCGEO")):
+        member.original = None
+
+
+def volume_extras(scene: SceneTable, volume: VolumeRow, version: str) -> tuple[list[Segment], Markings]:
+    """The text, DES and RES of a volume's file. Where that file holds frames, those carry them instead."""
+    file = volume.contents.file if volume.contents else None
+    if file is None or (
+        file.header.integer("NUMI") > len(file.images)
+        and any(c.path == file.path for c in scene.entries(volume))
+    ):
+        return [], []
+    for segment in (*file.graphics, *file.labels):
+        warn(f"{segment.place}: is drawn on a composite that is made afresh, and is not carried")
+    texts = [text.replace(TXTALVL=0) if text.attachment_level else text for text in file.texts]
+    extras = [*texts, *(des for des in file.des if not _is_tre_overflow(des, file)), *file.res]
+    return [translated(segment, version) for segment in extras], markings_of(extras, file.path)
+
+
+def _marking_suffices(component: Entry, file: NitfFile) -> bool:
+    """A header that is marked below its own segments, or below a copy's, is not copied as it is."""
+    marking, copies = file.marking, component.scene.frames.copies.get(component.frame_number, ())
+    return all(covers(marking, theirs) for _, theirs in copies) and all(
+        segment.marking.rank <= marking.rank for segment in file.segments
+    )
+
+
+def _moves(read: Floats, member: Member, component: Entry) -> bool:
+    return (
+        not np.array_equal(read, np.asarray(member.corners))
+        and _misplaced(read, member.window, component.model) > 0.1
+    )
+
+
+def _misplaced(corners: Floats, window: Window, truth: Model) -> float:
+    model = CornerModel.fit(corners, window[2:])
+    pixels = _PROBES * window[2:]
+    lat, lon = model.pixel_to_ground(*pixels.T)
+    error = np.abs(np.column_stack(truth.ground_to_pixel(lat=lat, lon=lon)) - window[:2] - pixels).max()
+    return float(error) if model.valid and np.isfinite(error) else np.inf
+
+
+def _renamed(image: Image, image_id: str, *, note: bool) -> Image:
+    renamed, comments = with_id(image, image_id), image.header.groups("COMMENTS")
+    if not note or not image.image_id:
+        return renamed
+    if len(comments) == 9:
+        warn(f"{image.place}: has no room for a comment, so its copy does not record the ID {image.image_id}")
+        return renamed
+    former = f"Former ID: {image.image_id}"
+    return renamed.replace(COMMENTS=[*comments, {"ICOM": former if len(former) <= 80 else image.image_id}])
+
+
+def _belongings(frame: Frame) -> tuple[list[Segment], list[Segment]]:
+    """What is attached to the frame, and what belongs to its whole file."""
+    file = frame.file
+    if len(file.images) == len(file.segments):
+        return [], []
+    levels = {image.display_level for image in frame.images}
+    attached = []
+    for segment in sorted([*file.graphics, *file.labels], key=lambda segment: segment.display_level or 0):
+        if segment.attachment_level in levels or (frame.alone and not segment.attachment_level):
+            attached.append(segment)
+            levels.add(segment.display_level)
+        elif not segment.attachment_level:
+            warn(f"{segment.place}: is attached to none of its file's frames, and is not carried")
+    attached += [
+        text for text in file.texts if text.attachment_level in levels or (frame.alone and _loose(text, file))
+    ]
+    extras = [text for text in file.texts if not frame.alone and _loose(text, file)]
+    return attached, [*extras, *(des for des in file.des if not _is_tre_overflow(des, file)), *file.res]
+
+
+def _loose(text: Segment, file: NitfFile) -> bool:
+    return text.attachment_level not in {segment.display_level for segment in (*file.images, *file.graphics)}
+
+
+def _is_tre_overflow(des: Segment, file: NitfFile) -> bool:
+    """Such TREs travel with their owner."""
+    if not des.is_overflow:
+        return False
+    if not any(
+        area.overflow is des for part in (file, *file.segments) for area in as_read(part).areas.values()
+    ):
+        warn(f"{des.place}: holds TREs that no header claims, and is not carried")
+    return True

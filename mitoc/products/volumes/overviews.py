@@ -1,0 +1,121 @@
+"""Composites as image segments, with the support data that MITOCA's section C.1.3 asks for."""
+
+from collections.abc import Sequence
+from datetime import UTC, datetime
+from pathlib import Path
+
+import numpy as np
+
+from mitoc.errors import FormatError, UnsupportedError
+from mitoc.geometry.coordinates import format_dms
+from mitoc.mosaic.render import render
+from mitoc.mosaic.store import RasterStore
+from mitoc.nitf import tactical
+from mitoc.nitf.create import magnification, new_image
+from mitoc.nitf.headers import NITF20
+from mitoc.nitf.image import COMPOSITE_NAME, Image
+from mitoc.nitf.pixels.encode import Blocking
+from mitoc.nitf.translate import too_deep_for_2_0
+from mitoc.nitf.tre import Tre
+from mitoc.products.volumes.plan import CompositePlan
+from mitoc.runtime.workers import Workers
+from mitoc.scene.frame import Sensor
+
+_ABOUT_ONE_FRAME = {
+    "ENTLOC",
+    "LOC_ACCY",
+    "ENTELV",
+    "ELV_UNIT",
+    "EXITLOC",
+    "EXITELV",
+    "TMAP",
+    "PATCH_TOT",
+    "MTI_TOT",
+}
+
+
+def render_composites(plans: Sequence[CompositePlan], version: str, scratch: Path, workers: Workers) -> None:
+    """Make each plan's `image`. Its pixels wait in `scratch` until the file is written."""
+    scratch.mkdir(exist_ok=True)
+    wanted = [(plan, plan.mosaic) for plan in plans if plan.mosaic]
+    # A look of one volume has the same mosaic as that volume, and it is made once.
+    stores = {
+        mosaic: RasterStore(scratch / f"{index}.raw", mosaic) for index, (_, mosaic) in enumerate(wanted)
+    }
+    for plan, mosaic in wanted:
+        store, source = stores[mosaic], mosaic.layers[0].image
+        fault = too_deep_for_2_0(store.blocking.header_fields()["PVTYPE"], store.blocking.bits)
+        if fault and version == NITF20 != source.version:
+            raise UnsupportedError(f"{source.place}: its composite cannot be written as NITF 2.0: {fault}")
+        plan.image = new_image(
+            store.blocking,
+            store.data,
+            version=version,
+            image_id=plan.image_id,
+            name=COMPOSITE_NAME,
+            time=plan.time,
+            corners=plan.grid.corners,
+            marking=plan.marking,
+            fields=mosaic.header_fields()
+            | {
+                "IMAG": magnification(plan.dsr * plan.frame_reduction),
+                "COMMENTS": [{"ICOM": comment} for comment in plan.comments],
+            },
+        )
+        plan.image.tres = [*plan.tres, *plan.image.tres]
+    render(list(stores.items()), workers)
+    for store in stores.values():
+        store.finish()
+    for plan in plans:
+        plan.mosaic = None
+
+
+def support_data(plan: CompositePlan, sensor: Sensor, frame: Image | None) -> list[Tre]:
+    """ACFTB and AIMIDB for a composite: the mission as its first frame gives it, and its own size and place."""
+    identity = tactical.TacticalId.parse(plan.image_id)
+    if identity is None and not (frame and frame.tre("ACFTB")):
+        return []
+    size = plan.grid.pixel_size
+    spacing = (
+        {"SPACING": f"{size:07.4f}", "SPACING_UNITS": "m"}
+        if size < 99.9999
+        else {"SPACING": None, "SPACING_UNITS": None}
+    )
+    aircraft = {
+        "SCNUM": identity and identity.scnum,
+        "MPLAN": sensor.mode if sensor.mode.isdigit() else None,
+        "SENSOR_ID": sensor.id,
+        "SENSOR_ID_TYPE": sensor.type,
+        **{
+            name: value
+            for name, value in _sound_fields(frame, "ACFTB").items()
+            if name not in _ABOUT_ONE_FRAME
+        },
+        **{f"{axis}_{name}": value for axis in ("ROW", "COL") for name, value in spacing.items()},
+        "PDATE": f"{datetime.now(UTC):%Y%m%d}",
+    }
+    lat, lon = plan.grid.model.pixel_to_ground(plan.grid.rows / 2, plan.grid.cols / 2)
+    north, east = (
+        format_dms(round(float(lat) * 60) / 60, 2, "NS"),
+        format_dms(round(float(lon) * 60) / 60, 3, "EW"),
+    )
+    mission = ("MISSION_NO", "MISSION_IDENTIFICATION", "FLIGHT_NO", "OP_NUM", "COUNTRY")
+    tiles = Blocking((1, plan.grid.rows, plan.grid.cols), np.dtype("u1"))
+    image = {
+        **{name: value for name, value in _sound_fields(frame, "AIMIDB").items() if name in mission},
+        "ACQUISITION_DATE": f"{plan.time.year:04d}{plan.time:%m%d%H%M%S}" if plan.time else "-" * 14,
+        "END_TILE_COLUMN": min(tiles.across, 999),
+        "END_TILE_ROW": tiles.down,
+        "LOCATION": north[:4] + north[-1] + east[:5] + east[-1],
+    }
+    return [Tre.build("ACFTB", **aircraft), Tre.build("AIMIDB", **image)]
+
+
+def _sound_fields(frame: Image | None, tag: str) -> dict[str, str]:
+    tre = frame.tre(tag) if frame else None
+    try:
+        record = tre.fields() if tre else None
+    except FormatError:
+        return {}
+    faulty = {fault.field for fault in record.faults()} if record else set()
+    return {name: record[name] for name in record.values if name not in faulty} if record else {}

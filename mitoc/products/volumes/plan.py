@@ -1,0 +1,94 @@
+"""The plan that building and chipping both hand to the writer."""
+
+from dataclasses import dataclass, field
+from datetime import datetime
+
+from mitoc.geometry.earth import Floats
+from mitoc.geometry.grid import Grid
+from mitoc.geometry.models import Window
+from mitoc.mosaic.recipe import Mosaic
+from mitoc.nitf.file import NitfFile
+from mitoc.nitf.image import Image
+from mitoc.nitf.marking import Marking
+from mitoc.nitf.segments import Segment
+from mitoc.nitf.tre import Tre
+from mitoc.scene.frame import Sensor
+from mitoc.scene.making import Making
+
+Markings = list[tuple[Marking, str]]
+
+
+@dataclass(eq=False, kw_only=True)
+class Member:
+    """A frame or a piece as it is to be written, with all that belongs with it."""
+
+    image_id: str
+    image: Image
+    images: list[Image]
+    """`image` and its companions, in order."""
+    attached: list[Segment]
+    """Graphics, labels and text that are attached to it."""
+    extras: list[Segment]
+    """Text, DES and RES that belong to its file as a whole."""
+    file_tres: list[Tre]
+    markings: Markings
+    corners: Floats | None
+    window: Window
+    """Its pixels in its source."""
+    precise: bool = False
+    """Whether the files that hold or list it need an MTCGEO to place it."""
+    original: NitfFile | None = None
+    """Its file, where that holds nothing else and the frame is unchanged."""
+    origin: dict[str, str] = field(default_factory=dict)
+    """The originator fields of its file's header."""
+
+
+@dataclass(eq=False, kw_only=True)
+class CompositePlan:
+    """A look's or a volume's composite. Its grid is stated in MITOCA even where it has no mosaic."""
+
+    image_id: str
+    grid: Grid
+    dsr: float
+    mosaic: Mosaic | None
+    marking: Marking
+    time: datetime | None
+    tres: list[Tre] = field(default_factory=list)
+    frame_reduction: float = 1.0
+    """IMAG compares with the original, so a frame that is itself reduced counts towards it."""
+    comments: list[str] = field(default_factory=list)
+    image: Image | None = None
+    """Set once it is rendered."""
+
+
+@dataclass(eq=False, kw_only=True)
+class VolumePlan:
+    scene_id: str
+    look: int
+    number: int
+    sensor: Sensor
+    volumes_in_look: int | None
+    members: list[Member]
+    composite: CompositePlan
+    look_composite: CompositePlan | None = None
+    markings: Markings = field(default_factory=list)
+    """Those of the volume that it is made from."""
+    file_tres: list[Tre] = field(default_factory=list)
+    extras: list[Segment] = field(default_factory=list)
+    """Text, DES and RES from that volume's file."""
+
+
+@dataclass(eq=False, kw_only=True)
+class FilePlan:
+    path: str
+    version: str
+    title: str = ""
+    volumes: list[VolumePlan] = field(default_factory=list)
+    """Those whose MITOCA and composite it holds."""
+    look_composite: CompositePlan | None = None
+    members: list[Member] = field(default_factory=list)
+    """The frames that it holds."""
+    marking: Marking = field(default_factory=Marking)
+    stamp: Tre | None = None
+    """A PIAPRC for the product."""
+    making: Making = field(default_factory=Making)

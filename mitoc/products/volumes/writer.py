@@ -1,0 +1,175 @@
+"""The one writer: a plan of files to bytes on disk."""
+
+import os
+
+import numpy as np
+
+from mitoc.errors import UnsupportedError, plain_ascii, warn
+from mitoc.geometry.coordinates import format_locations
+from mitoc.nitf import position, tactical
+from mitoc.nitf.clevel import needed_level
+from mitoc.nitf.file import NitfFile, segments_of
+from mitoc.nitf.headers import NITF20
+from mitoc.nitf.marking import Marking, combine, covers, security_fields
+from mitoc.nitf.segments import Segment, as_read
+from mitoc.nitf.tre import Tre
+from mitoc.nitf.tre.mitoca import BY_DISPLAY_LEVEL, BY_ID, OFFSET_FIELDS, capacity, corner_names
+from mitoc.nitf.writer import save, serialise
+from mitoc.products.volumes.collage import Collage
+from mitoc.products.volumes.plan import CompositePlan, FilePlan, Member, VolumePlan
+
+_MOST_SEGMENTS = 997
+_MOST_BYTES = 900 * 10**9
+_COMPOSITE_ID_ROOM = 22
+"""The longest ID that mitoc gives a composite, after the scene's."""
+
+
+def volume_capacity(scene_id: str, image_ids: list[str]) -> int:
+    """How many of these components one MITOCA can list."""
+    longest = max(map(len, image_ids)) - len(scene_id)
+    return capacity(len(scene_id), max(_COMPOSITE_ID_ROOM, 40 - len(scene_id)), longest)
+
+
+def fitting_one_file(members: list[Member], reserved: int = 0) -> int:
+    """How many of these, from the first, one file can hold beside two composites and `reserved` more."""
+    shown, texts, extensions, size = reserved, 0, 2, 0
+    shared: set[object] = set()
+    for count, member in enumerate(members):
+        own = [*member.images, *member.attached, *(s for s in member.extras if s.data not in shared)]
+        shared.update(segment.data for segment in member.extras)
+        shown += sum(segment.display_level is not None for segment in own)
+        texts += sum(segment.kind.name == "text" for segment in own)
+        extensions += sum(
+            s.kind.name in ("DES", "RES") or sum(len(t.data) + 11 for t in s.tres) > 99_000 for s in own
+        )
+        size += sum(segment.data.length for segment in own)
+        if max(shown, texts, extensions) > _MOST_SEGMENTS or size > _MOST_BYTES:
+            return count
+    return len(members)
+
+
+def settle_marking(plan: FilePlan, stated: Marking | None) -> None:
+    """Mark a file as all that it holds or lists requires. Conflicts come out here, before any work."""
+    if _verbatim(plan):
+        return
+    sources = [pair for member in plan.members for pair in member.markings]
+    for volume in plan.volumes:
+        sources += [*volume.markings, *(pair for member in volume.members for pair in member.markings)]
+    if look := plan.look_composite:
+        sources.append((look.marking, f"the look composite {look.image_id}"))
+    plan.marking = combine(sources, stated)
+    try:
+        security_fields(plan.marking, "FS", plan.version)
+    except UnsupportedError as error:
+        holder = next((path for marking, path in sources if covers(marking, plan.marking)), sources[0][1])
+        raise UnsupportedError(f"{holder}: {error}") from None
+
+
+def write(plan: FilePlan) -> None:
+    """Write one file. Its composites must have been rendered."""
+    original = _verbatim(plan)
+    save((original and as_read(original).source) or serialise(_assemble(plan)), plan.path)
+
+
+def _verbatim(plan: FilePlan) -> NitfFile | None:
+    """A frame that is alone in its file, and unchanged, is copied file for file, unless its CLEVEL is too low."""
+    file = plan.members[0].original if len(plan.members) == 1 and not (plan.volumes or plan.stamp) else None
+    if file is None or file.version == NITF20:
+        return file
+    needed = needed_level(file, file.header.integer("FL"), len(file.des))
+    return file if (file.header.number("CLEVEL") or 0) >= needed else None
+
+
+def _assemble(plan: FilePlan) -> NitfFile:
+    file = NitfFile.new(plan.version, title=plan.title, marking=plan.marking)
+    if len(plan.members) == 1 and not plan.volumes:
+        file.header = file.header.replace(
+            **{name: value for name, value in plan.members[0].origin.items() if value}
+        )
+    collage = Collage(file)
+    holders: list[VolumePlan | Member] = [*plan.volumes, *plan.members]
+    levels: dict[object, int] = {}
+    for composite in [*(volume.composite for volume in plan.volumes), plan.look_composite]:
+        if composite and composite.image:
+            levels[composite] = collage.add_image(composite.image)
+    levels.update(zip(plan.members, collage.add_members(plan.members), strict=True))
+    _add_extras(file, [segment for holder in holders for segment in holder.extras])
+    carried = [tre for holder in holders for tre in holder.file_tres]
+    carried += [
+        position.precise_corners_for(member.image_id, np.asarray(member.corners))
+        for member in (*plan.members, *(member for volume in plan.volumes for member in volume.members))
+        if member.precise
+    ]
+    if plan.stamp and any(tre.tag == plan.stamp.tag for tre in carried):
+        warn(f"{os.path.basename(plan.path)}: the new {plan.stamp.tag} replaces that of its sources")
+        carried = [tre for tre in carried if tre.tag != plan.stamp.tag]
+    tables = [_mitoca(volume, levels) for volume in plan.volumes]
+    file.tres = [*tables, *([plan.stamp] if plan.stamp else []), *dict.fromkeys(carried)]
+    (file.images[0] if plan.volumes and plan.volumes[0].composite.image else file).tres += plan.making.tres()
+    return file
+
+
+def _add_extras(file: NitfFile, extras: list[Segment]) -> None:
+    """Add what belonged to the sources' files, once, however many of them share it."""
+    seen: dict[tuple[bytes, int], list] = {}
+    for segment in extras:
+        alike = seen.setdefault((bytes(segment.header), segment.data.length), [])
+        if not any(other.data is segment.data or other.data.same_as(segment.data) for other in alike):
+            alike.append(segment)
+            segments_of(file, segment.kind).append(segment)
+
+
+def _mitoca(volume: VolumePlan, levels: dict[object, int]) -> Tre:
+    ids, composite, look = (
+        [member.image_id for member in volume.members],
+        volume.composite,
+        volume.look_composite,
+    )
+    root = volume.scene_id
+    holds_members = all(member in levels for member in volume.members)
+    corners = np.array([member.corners for member in volume.members])
+    grid = composite.grid
+    pixels = np.stack(grid.model.ground_to_pixel(lat=corners[..., 0], lon=corners[..., 1]), axis=-1)
+    offsets = np.clip(np.floor(pixels), 0, (grid.rows - 1, grid.cols - 1)).astype(int).reshape(-1, 8).tolist()
+    places, names = format_locations(corners.reshape(-1, 2)), corner_names("COMPONENT")
+    rows = [
+        {
+            "COMPONENT_ID": member.image_id[len(root) :],
+            "ISH_INDEX": levels.get(member),
+            **dict(zip(names, places[4 * index : 4 * index + 4], strict=True)),
+            **dict(zip(OFFSET_FIELDS, offsets[index], strict=True)),
+        }
+        for index, member in enumerate(volume.members)
+    ]
+    dcgs = len(root) == tactical.ROOT_LENGTH and all(map(tactical.is_tactical, [*ids, composite.image_id]))
+    return Tre.build(
+        "MITOCA",
+        SCENE_TYPE=int(dcgs),
+        SCENE_ID=root,
+        NUM_VOLUMES=volume.volumes_in_look,
+        LOOK_INSTANCE=volume.look,
+        VOLUME_NUM=volume.number,
+        SENSOR_ID=plain_ascii(volume.sensor.id),
+        SENSOR_ID_TYPE=plain_ascii(volume.sensor.type),
+        MPLAN=plain_ascii(volume.sensor.mode),
+        COMPONENTS_FLAG=int(holds_members),
+        NUM_ROWS=grid.rows,
+        NUM_COLS=grid.cols,
+        DSR=f"{composite.dsr:.2f}",
+        COMPONENT_ID_LEN=max(map(len, ids)) - len(root),
+        COMPONENT_INDEX_TYPE=BY_DISPLAY_LEVEL if holds_members else BY_ID,
+        COMPONENTS=rows,
+        **_composite_fields("VOLUME", composite, root, levels),
+        **(_composite_fields("LOOK", look, root, levels) if look else {}),
+    )
+
+
+def _composite_fields(
+    owner: str, plan: CompositePlan, root: str, levels: dict[object, int]
+) -> dict[str, object]:
+    corners = dict(zip(corner_names(owner), format_locations(plan.grid.corners), strict=True))
+    return {
+        f"{owner}_COMPOSITE_INDEX": levels.get(plan, 0),
+        f"{owner}_COMPOSITE_ID": plan.image_id[len(root) :],
+        **corners,
+    }

@@ -1,0 +1,111 @@
+"""The one way by which mitoc reads the bytes of a source."""
+
+import errno
+import os
+import stat
+from abc import ABC, abstractmethod
+from typing import NamedTuple, Self
+
+StrPath = str | os.PathLike[str]
+
+# Without O_NONBLOCK, opening a named pipe would wait for ever.
+_FLAGS = os.O_RDONLY | getattr(os, "O_NONBLOCK", 0) | getattr(os, "O_BINARY", 0)
+
+
+class Stamp(NamedTuple):
+    """Differs once a file has changed."""
+
+    size: int
+    modified: int
+
+
+class NotRegularError(OSError):
+    """It is a folder, a pipe or a device."""
+
+
+class Reader(ABC):
+    """An open file, for one thread. Faults are OSErrors."""
+
+    stamp: Stamp
+
+    @abstractmethod
+    def read(self, offset: int, size: int) -> bytes:
+        """Up to `size` bytes."""
+
+    @abstractmethod
+    def fill(self, offset: int, buffer: memoryview) -> int:
+        """Read into a buffer, and return the count, which is short only at the end of the file."""
+
+    def close(self) -> None:  # noqa: B027
+        pass
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.close()
+
+
+class _LocalReader(Reader):
+    def __init__(self, path: str) -> None:
+        self._descriptor = os.open(path, _FLAGS)
+        status = os.fstat(self._descriptor)
+        if not stat.S_ISREG(status.st_mode):
+            self.close()
+            raise NotRegularError(errno.EINVAL, "it is not a regular file")
+        self.stamp = Stamp(status.st_size, status.st_mtime_ns)
+
+    def read(self, offset: int, size: int) -> bytes:
+        os.lseek(self._descriptor, offset, os.SEEK_SET)
+        return os.read(self._descriptor, size)
+
+    def fill(self, offset: int, buffer: memoryview) -> int:
+        done = 0
+        while done < len(buffer) and (count := self._read_into(offset + done, buffer[done:])):
+            done += count
+        return done
+
+    def _read_into(self, offset: int, buffer: memoryview) -> int:
+        if hasattr(os, "preadv"):  # one call, so threads hand over the interpreter's lock half as often
+            return os.preadv(self._descriptor, [buffer], offset)
+        with open(self._descriptor, "rb", buffering=0, closefd=False) as file:
+            file.seek(offset)
+            return file.readinto(buffer) or 0
+
+    def close(self) -> None:
+        os.close(self._descriptor)
+
+
+def open_reader(location: str) -> Reader:
+    return _LocalReader(location)
+
+
+def absolute(path: str, base: str | None = None) -> str:
+    """A location that means the same wherever the working folder goes next."""
+    return path if os.path.isabs(path) else os.path.join(base or os.getcwd(), path)
+
+
+def stamp_of(location: str) -> Stamp | None:
+    """None where there is no such file."""
+    try:
+        status = os.stat(location)
+    except OSError:
+        return None
+    return Stamp(status.st_size, status.st_mtime_ns)
+
+
+def read_start(location: str, most: int) -> bytes:
+    """The start of a file, which here may also be a pipe."""
+    if os.path.exists(location) and not os.path.isfile(location):
+        with open(location, "rb") as pipe:
+            return pipe.read(most)
+    with open_reader(location) as reader:
+        return reader.read(0, min(most, reader.stamp.size))
+
+
+def starts_with(location: str, starts: tuple[bytes, ...]) -> bool:
+    try:
+        with open_reader(location) as reader:
+            return reader.read(0, 16).startswith(starts)
+    except (OSError, ValueError):
+        return False

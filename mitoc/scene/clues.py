@@ -1,0 +1,96 @@
+"""Everything that can place one frame, best first."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from mitoc.errors import MitocError, warn
+from mitoc.geometry.coordinates import igeolo_step
+from mitoc.geometry.corners import CornerModel
+from mitoc.geometry.earth import Floats
+from mitoc.geometry.ground import Ground, on_ground
+from mitoc.geometry.models import Model
+from mitoc.nitf import position
+from mitoc.nitf.image import Image
+from mitoc.scene.frame import Frame
+from mitoc.scene.groups import VolumeRow
+from mitoc.scene.problems import Problems
+
+ROUNDING = 0.25
+"""Metres by which rounding alone can move a MITOCA corner, in the coarser of its forms."""
+UNKNOWN_SIDE = 100_000
+
+Clue = tuple[str, Floats, Model | None]
+"""The TRE or field, the corners that it gives, and its model where that is more than the corners."""
+
+
+def clues(
+    frame: Frame | None, volume: VolumeRow, entry: int, ground: Ground | None, problems: Problems
+) -> Iterator[Clue]:
+    """`entry` is the component's place in its volume."""
+    table = volume.contents
+    listed = table.corners[entry] if table and np.isfinite(table.corners[entry]).all() else None
+    exact = table.precise_corners.get(table.ids[entry]) if table else None
+    if frame:
+        yield from _models(frame, ground, problems)
+        image = frame.image
+        exact = position.precise_corners(frame.file.tres).get(frame.image_id) if exact is None else exact
+        if (
+            listed is not None
+            and image.tre("ICHIPB")
+            and (moved := _piece_of_listed(image, listed)) is not None
+        ):
+            warn(f"{image.place}: is a piece of the frame that {volume.path} lists under its ID")
+            listed = moved
+    if exact is not None and (bool(frame) if listed is None else position.apart(exact, listed) < ROUNDING):
+        yield "MTCGEO", exact, None
+    if listed is not None:
+        if frame and (through := unrounded(frame.image, listed)) is not None:
+            yield "BLOCKA", through, None
+        yield "MITOCA", listed, None
+    for source, corners in position.own_corners(frame.image) if frame else ():
+        yield source, corners, None
+    if frame or listed is None:
+        yield from _from_offsets(volume, entry)
+
+
+def unrounded(image: Image, listed: Floats) -> Floats | None:
+    """A piece's MITOCA corners are rounded, and its full image's BLOCKA may lead to the same ones unrounded."""
+    through = position.blocka_corners(image) if image.tre("ICHIPB") else None
+    return through if through is not None and position.apart(through, listed) < ROUNDING else None
+
+
+def _models(frame: Frame, ground: Ground | None, problems: Problems) -> Iterator[Clue]:
+    image = frame.image
+    if locations := frame.companion("PIX_LATLON"):
+        try:
+            grid = position.location_model(image, locations)
+            yield "PIX_LATLON", grid.corners(image.window), grid
+        except MitocError as error:
+            problems.add(
+                frame.file.path, f"{locations.place}: {str(error).removeprefix(locations.place + ': ')}"
+            )
+    for tag, sensor in position.sensor_models(image):
+        model = on_ground(sensor, ground)
+        outer = np.column_stack(model.pixel_to_ground(*image.window.edge().T))
+        if (np.abs(outer[:, 0]) <= 90).all() and CornerModel.fit(outer, (2, 2)).valid:
+            yield tag, model.corners(image.window), model
+        warn(f"{image.place}: {tag} gives no footprint at this height; it is not used")
+
+
+def _piece_of_listed(image: Image, listed: Floats) -> Floats | None:
+    """Other tools cut pieces that keep their frame's ID. Then the listed corners are the full image's."""
+    source, own = next(position.own_corners(image), ("", listed))
+    misfit = position.apart(own, listed)
+    if misfit <= (igeolo_step(image.header["ICORDS"]) if source == "IGEOLO" else 2 * ROUNDING):
+        return None
+    through = position.piece_corners(image, listed)
+    return through if through is not None and 2 * position.apart(own, through) < misfit else None
+
+
+def _from_offsets(volume: VolumeRow, entry: int) -> Iterator[Clue]:
+    offsets = volume.contents.offsets if volume.contents else None
+    if offsets is not None and volume.grid:
+        corners = np.column_stack(volume.grid.model.pixel_to_ground(*(offsets[entry] + 0.5).T))
+        if CornerModel.fit(corners, (UNKNOWN_SIDE, UNKNOWN_SIDE)).valid:
+            yield "MITOCA offsets", corners, None

@@ -1,0 +1,72 @@
+"""The table of a scene's files, whose headers are read again whenever they have not been kept."""
+
+import os
+import threading
+from collections.abc import Iterator
+
+from mitoc.errors import FormatError, collecting_warnings
+from mitoc.nitf.file import NitfFile
+from mitoc.nitf.reader import read_headers
+from mitoc.nitf.segments import as_read
+from mitoc.runtime.storage import Stamp, absolute, stamp_of
+
+KEPT_IMAGES = 4096
+"""The headers of this many images stay in memory, at about 7 kB each."""
+_LOCK = threading.Lock()
+
+
+class FileTable:
+    def __init__(self) -> None:
+        self.paths: list[str] = []
+        self._stamps: list[Stamp | None] = []
+        self._folder = ""
+        self._pinned: dict[int, NitfFile] = {}
+        self._kept: dict[int, NitfFile] = {}
+        self._images = 0
+
+    def __len__(self) -> int:
+        return len(self.paths)
+
+    def __iter__(self) -> Iterator[NitfFile]:
+        return map(self.open, range(len(self)))
+
+    def add(self, file: NitfFile, *, pin: bool = False) -> int:
+        """Returns its number. Pin a file that is not what its path holds."""
+        self.paths.append(file.path)
+        self._stamps.append(as_read(file).stamp)
+        if pin:
+            self._pinned[len(self) - 1] = file
+        else:
+            self._keep(len(self) - 1, file)
+        return len(self) - 1
+
+    def locate(self, path: str) -> str:
+        """Relative paths start from the folder in which the first of them was met."""
+        self._folder = self._folder or ("" if os.path.isabs(path) else os.getcwd())
+        return absolute(path, self._folder)
+
+    def open(self, number: int) -> NitfFile:
+        if file := self._pinned.get(number) or self._kept.get(number):
+            return file
+        path = self.paths[number]
+        with collecting_warnings():  # they were given the first time
+            file = read_headers(path, self.locate(path))
+        if as_read(file).stamp != self._stamps[number]:
+            raise FormatError(f"{path}: has changed since it was opened; open it again")
+        self._keep(number, file)
+        return file
+
+    def loss(self, number: int) -> str | None:
+        """What has become of a file, if it is no longer the one that was opened."""
+        now = stamp_of(self.locate(self.paths[number]))
+        if number in self._pinned or now == self._stamps[number]:
+            return None
+        return f"{self.paths[number]}: {'has changed' if now else 'cannot be read: it was deleted'} since it was opened"
+
+    def _keep(self, number: int, file: NitfFile) -> None:
+        with _LOCK:
+            if self._kept.setdefault(number, file) is file:
+                self._images += len(file.images) or 1
+            if self._images > KEPT_IMAGES:  # half at a time, since a dict is slow to lose its first key often
+                for old in list(self._kept)[: len(self._kept) // 2]:
+                    self._images -= len(self._kept.pop(old).images) or 1

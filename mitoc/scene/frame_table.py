@@ -1,0 +1,129 @@
+"""The table of frames: all that grouping, placing and marking need, without their headers."""
+
+import math
+from array import array
+from datetime import UTC, datetime, timedelta
+from typing import NamedTuple
+
+import numpy as np
+
+from mitoc.geometry.coordinates import parse_locations
+from mitoc.geometry.earth import Array, Floats
+from mitoc.nitf import position
+from mitoc.nitf.image import Image
+from mitoc.nitf.marking import Marking
+from mitoc.nitf.segments import markings_of
+from mitoc.scene.files import FileTable
+from mitoc.scene.frame import Frame, Sensor, is_composite
+
+_EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
+_NO_CORNERS = b"+00.000000+000.000000" * 4
+
+
+class Traits(NamedTuple):
+    """What the frames of a flight have in common. One object serves them all."""
+
+    shape: tuple[int, int, int]
+    pixel_format: tuple[object, ...]
+    sensor: Sensor | None
+    markings: tuple[Marking, ...]
+    version: str
+    reduction: float
+    alone: bool
+    beside_mitoca: bool
+    damaged: bool
+    is_composite: bool
+    is_piece: bool
+    plain: bool
+    """Whether one BLOCKA is the best that its file says of its position."""
+
+
+class FrameTable:
+    def __init__(self, files: FileTable) -> None:
+        self.files = files
+        self.file, self.segment = array("i"), array("h")
+        self.ids: list[str] = []
+        self.times = array("d")
+        """Seconds since 1970; infinite where unknown."""
+        self.traits: list[Traits] = []
+        self.copies: dict[int, list[tuple[int, Marking]]] = {}
+        """Other files that hold a frame and nothing else, with the markings of their headers."""
+        self.overviews: dict[int, tuple[int, int]] = {}
+        """The file and segment of the reduced half of a type B pair."""
+        self._companions: dict[int, list[int]] = {}
+        self._blockas = bytearray()
+        self._shared: dict[Traits, Traits] = {}
+
+    def __len__(self) -> int:
+        return len(self.ids)
+
+    def add(self, file_number: int, frame: Frame) -> int:
+        file, image, number = frame.file, frame.image, len(self.ids)
+        corners = None if frame.companions or file.tre("MTCGEO") else position.plain_blocka(image)
+        traits = Traits(
+            image.shape,
+            frame.pixel_format,
+            frame.sensor,
+            tuple([marking for marking, _ in markings_of((file, image, *frame.companions), "")]),
+            file.version,
+            image.reduction,
+            frame.alone,
+            file.tre("MITOCA") is not None,
+            bool(file.damage),
+            is_composite(frame),
+            image.tre("ICHIPB") is not None,
+            corners is not None,
+        )
+        self.file.append(file_number)
+        self.segment.append(frame.segment)
+        self.ids.append(frame.image_id)
+        self.times.append(time.timestamp() if (time := image.time) else math.inf)
+        self.traits.append(self._shared.setdefault(traits, traits))
+        self._blockas += corners or _NO_CORNERS
+        if frame.companions:
+            self._companions[number] = list(map(file.images.index, frame.companions))
+        if frame.overview:
+            self.overviews[number] = file_number, file.images.index(frame.overview)
+        return number
+
+    def frame(self, number: int) -> Frame:
+        """A frame with its headers, which may have to be read."""
+        file, segment = self.files.open(self.file[number]), self.segment[number]
+        companions = [file.images[index] for index in self._companions.get(number, ())]
+        return Frame(
+            file, file.images[segment], segment, self.ids[number], companions, alone=self.traits[number].alone
+        )
+
+    def image(self, number: int) -> Image:
+        return self.files.open(self.file[number]).images[self.segment[number]]
+
+    def segments(self, number: int) -> list[int]:
+        """The places in its file of its image and companions."""
+        return [self.segment[number], *self._companions.get(number, ())]
+
+    def path(self, number: int) -> str:
+        return self.files.paths[self.file[number]]
+
+    def time(self, number: int) -> datetime | None:
+        return None if self.times[number] == math.inf else _EPOCH + timedelta(seconds=self.times[number])
+
+    def order(self, number: int) -> tuple[float, int, str]:
+        """Collection order: by time, then by ID, with the shorter first so that F2 comes before F10."""
+        return self.times[number], len(self.ids[number]), self.ids[number]
+
+    def markings(self, number: int) -> list[tuple[Marking, str]]:
+        """The markings that a product of this frame's pixels must honour, each with its file."""
+        path, paths = self.path(number), self.files.paths
+        own = [(marking, path) for marking in self.traits[number].markings]
+        return own + [(marking, paths[file]) for file, marking in self.copies.get(number, ())]
+
+    def blocka_corners(self, numbers: Array) -> Floats:
+        """(n, 4, 2) corners of plain frames; NaN where the text is not a position."""
+        fields = np.frombuffer(self._blockas, np.uint8).reshape(-1, 4, 21)[numbers]
+        return parse_locations(fields.reshape(-1, 21))[0].reshape(-1, 4, 2)
+
+    def note_copy(self, number: int, other: int) -> None:
+        known = [self.file[number], *(file for file, _ in self.copies.get(number, ()))]
+        traits = self.traits[other]
+        if traits.alone and not traits.beside_mitoca and self.file[other] not in known:
+            self.copies.setdefault(number, []).append((self.file[other], traits.markings[0]))

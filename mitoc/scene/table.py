@@ -1,0 +1,302 @@
+"""A scene as tables, and a cursor on one of its components."""
+
+import math
+from collections.abc import Iterable, Sequence
+from datetime import datetime
+from functools import cached_property
+from itertools import groupby
+from typing import TYPE_CHECKING, NamedTuple
+
+import numpy as np
+
+from mitoc.errors import NotFoundError
+from mitoc.geometry.box_tree import BoxTree
+from mitoc.geometry.coordinates import check_position
+from mitoc.geometry.earth import Array, Floats, median, wrap
+from mitoc.geometry.grid import Grid
+from mitoc.geometry.ground import Ground
+from mitoc.geometry.models import Model, Window
+from mitoc.geometry.placements import Placements
+from mitoc.nitf import position
+from mitoc.nitf.image import Image
+from mitoc.nitf.marking import Marking, for_display
+from mitoc.nitf.tre.ichipb import ChipMap
+from mitoc.scene.components import ComponentTable
+from mitoc.scene.discovery import Found
+from mitoc.scene.frame import Frame
+from mitoc.scene.frame_table import Traits
+from mitoc.scene.groups import Group, LookRow, VolumeRow, volumes_of
+from mitoc.scene.index import Index
+from mitoc.scene.matching import ABSENT
+from mitoc.scene.placing import Positions
+from mitoc.scene.problems import Problem, Problems
+
+if TYPE_CHECKING:
+    from shapely.geometry.base import BaseGeometry
+
+    from mitoc.scene.coverage import Coverage
+
+
+class SceneTable:
+    """The looks that share a scene ID."""
+
+    def __init__(
+        self,
+        scene_id: str,
+        looks: list[LookRow],
+        components: ComponentTable,
+        found: Found,
+        ground: Ground | None,
+    ) -> None:
+        self.scene_id, self.looks, self.components, self.found, self.ground = (
+            scene_id,
+            looks,
+            components,
+            found,
+            ground,
+        )
+        self.volumes, self.frames = components.volumes, found.frames
+        self._own_problems = Problems()
+        self.positions = Positions(components, ground, self._own_problems)
+        self.index = Index(components, self.positions)
+        self._bounds: dict[Group, Grid | None] = {}
+        self._coverages: dict[Group, Coverage] = {}
+        spare = max(look.number or 0 for look in looks)
+        for look in looks:
+            spare += look.number is None
+            look.option = spare if look.number is None else look.number
+            look.rows = range(look.volumes[0].rows.start, look.volumes[-1].rows.stop)
+
+    def look(self, number: int) -> LookRow:
+        for look in self.looks:
+            if look.option == number:
+                return look
+        known = ", ".join(str(look.option) for look in self.looks)
+        raise NotFoundError(f"scene {self.scene_id} has no look {number}; it has {known}")
+
+    def volume(self, number: int) -> VolumeRow:
+        matches = [volume for volume in self.volumes if volume.number == number]
+        if not matches:
+            known = ", ".join(
+                str(n) for n in sorted({v.number for v in self.volumes if v.number is not None})[:20]
+            )
+            raise NotFoundError(
+                f"scene {self.scene_id} has no volume {number}; it has {known or 'no MITOCA'}"
+            )
+        return min(matches, key=lambda volume: volume.is_chip)
+
+    def rows(self, group: Group | None = None) -> range:
+        return group.rows if group else range(len(self.components))
+
+    def entries(self, group: Group | None = None) -> list["Entry"]:
+        """The components of a look or a volume; by default, all."""
+        return [Entry(self, number) for number in self.rows(group)]
+
+    def placements(self, group: Group | None = None) -> Placements:
+        """The positions of those that have one."""
+        return self.positions.take(self.positions.placed_among(self.rows(group)))
+
+    def problems(self, *, whole: bool = True) -> list[Problem]:
+        """The broken files and frames: in the whole scene, or among those that have been needed so far."""
+        self.positions.placed_among(self.rows() if whole else [])
+        return [*self.found.problems, *self._own_problems]
+
+    def marking(self, group: Group | None = None) -> Marking:
+        """The highest marking in it, for display."""
+        if group is None:
+            return for_display(map(self.marking, self.looks))
+        if isinstance(group, LookRow):
+            return for_display(
+                [*map(self.marking, group.volumes), *(m for m, _ in group.composite_markings())]
+            )
+        frames, numbers = self.frames, self._frame_numbers(group).tolist()
+        shared = {id(frames.traits[number]): frames.traits[number] for number in numbers}
+        markings = [marking for volume in volumes_of(group) for marking, _ in volume.own_markings()]
+        markings += [marking for traits in shared.values() for marking in traits.markings]
+        return for_display(markings + [m for n in numbers for _, m in frames.copies.get(n, ())])
+
+    def time_range(self, group: Group) -> tuple[datetime, datetime] | None:
+        """The first and last frame times; the composite's where no frame has one."""
+        seconds = self.frames.times
+        timed = [number for number in self._frame_numbers(group).tolist() if seconds[number] < math.inf]
+        ends = [self.frames.time(end(timed, key=seconds.__getitem__)) for end in (min, max) if timed]
+        first, last = ends or [group.composite.time if group.composite else None] * 2
+        return (first, last) if first and last else None
+
+    def bounds(self, group: Group) -> Grid | None:
+        """The MBP4: as stated, or else a north-up box around the components."""
+        if group not in self._bounds:
+            self._bounds[group] = group.grid or self._mbp4(group)
+        return self._bounds[group]
+
+    def footprint(self, group: Group) -> "BaseGeometry | None":
+        from mitoc.geometry.outline import footprint
+
+        return footprint(grid.model, grid.window) if (grid := self.bounds(group)) else None
+
+    def coverage(self, group: Group) -> "Coverage":
+        from mitoc.scene.coverage import coverage_of
+
+        if group not in self._coverages:
+            self._coverages[group] = coverage_of(self.placements(group), self.bounds(group))
+        return self._coverages[group]
+
+    def groups_at(self, lat: float, lon: float) -> list[Group]:
+        """The looks and volumes whose MBP4 holds a point."""
+        check_position(lat=lat, lon=lon)
+        groups, placements, tree = self._group_index
+        owners = np.unique(tree.holding(np.array([lat], float), wrap([lon]), many=False)[1])
+        pixels = np.column_stack(placements.by_corners[owners].ground_to_pixel(lat=lat, lon=lon))
+        return [
+            groups[i] for i in owners[((pixels >= 0) & (pixels <= placements.shapes[owners])).all(axis=1)]
+        ]
+
+    @cached_property
+    def _group_index(self) -> tuple[list[Group], Placements, BoxTree]:
+        bounded = {group: grid for group in (*self.looks, *self.volumes) if (grid := self.bounds(group))}
+        placements = Placements.of_grids(list(bounded.values()))
+        return list(bounded), placements, BoxTree(placements)
+
+    def _frame_numbers(self, group: Group) -> Array:
+        numbers = self.components.frames_of(group.rows)
+        return numbers[numbers != ABSENT]
+
+    def _mbp4(self, group: Group) -> Grid | None:
+        if (
+            group.stated_corners is not None
+            and (grid := Grid(10_000, 10_000, group.stated_corners)).model.valid
+        ):
+            return grid
+        if not len(placements := self.placements(group)):
+            return None
+        lat, lon = placements.edge_points()
+        grid = Grid.covering(lat=lat, lon=lon, pixel_size=float(median(placements.pixel_sizes)))
+        return grid if grid.model.valid else None
+
+
+class Entry(NamedTuple):
+    """One row of a scene's components. It holds nothing itself, so entries are made and dropped freely."""
+
+    scene: SceneTable
+    number: int
+
+    @property
+    def image_id(self) -> str:
+        return self.scene.components.ids[self.number]
+
+    @property
+    def volume(self) -> VolumeRow:
+        return self.scene.volumes[self.scene.components.volume[self.number]]
+
+    @property
+    def frame_number(self) -> int:
+        return self.scene.components.frame(self.number)
+
+    @property
+    def present(self) -> bool:
+        return self.frame_number != ABSENT
+
+    @property
+    def traits(self) -> Traits:
+        return self.scene.frames.traits[self._need_number()]
+
+    @property
+    def path(self) -> str | None:
+        return self.scene.frames.path(self.frame_number) if self.present else None
+
+    @property
+    def segment(self) -> int | None:
+        return self.scene.frames.segment[self.frame_number] if self.present else None
+
+    @property
+    def shape(self) -> tuple[int, int, int] | None:
+        return self.traits.shape if self.present else None
+
+    @property
+    def time(self) -> datetime | None:
+        return self.scene.frames.time(self.frame_number) if self.present else None
+
+    @property
+    def order(self) -> tuple[float, int, str]:
+        return self.scene.frames.order(self._need_number())
+
+    def markings(self) -> list[tuple[Marking, str]]:
+        """The markings that a product of its pixels must honour, each with its file."""
+        return self.scene.frames.markings(self._need_number())
+
+    @property
+    def marking(self) -> Marking | None:
+        return for_display(marking for marking, _ in self.markings()) if self.present else None
+
+    @property
+    def image(self) -> Image | None:
+        return self.scene.frames.image(self.frame_number) if self.present else None
+
+    @property
+    def frame(self) -> Frame | None:
+        return self.need_frame() if self.present else None
+
+    def need_frame(self) -> Frame:
+        return self.scene.frames.frame(self._need_number())
+
+    def chip_map(self) -> ChipMap:
+        image = self.need_frame().image
+        if (mapping := position.chip_map(image)) is None:
+            raise NotFoundError(f"{image.place}: its ICHIPB gives no mapping to the full image")
+        return mapping
+
+    @property
+    def placed_by(self) -> str | None:
+        self.scene.positions.table(self.number)
+        return self.scene.positions.sources[self.number]
+
+    @property
+    def placed(self) -> bool:
+        return self.placed_by is not None
+
+    @property
+    def model_name(self) -> str | None:
+        own = self.scene.positions.table(self.number).models[self.number]
+        return own.name if own else "corners" if self.placed else None
+
+    @property
+    def model(self) -> Model:
+        if not self.placed:
+            raise NotFoundError(f"{self.path or self.image_id}: the frame has no position")
+        return self.scene.positions.table(self.number).model(self.number)
+
+    @property
+    def window(self) -> Window:
+        return self.scene.positions.table(self.number).window(self.number)
+
+    @property
+    def corners(self) -> Floats | None:
+        return self.scene.positions.table(self.number).corners[self.number].copy() if self.placed else None
+
+    @property
+    def footprint(self) -> "BaseGeometry | None":
+        from mitoc.geometry.outline import footprint
+
+        return footprint(self.model, self.window) if self.placed else None
+
+    def outline(self) -> tuple[Floats, Floats]:
+        """(lat, lon) around its edge, with enough points to draw it."""
+        return self.model.pixel_to_ground(*self.window.edge(1 if self.model_name == "corners" else 32).T)
+
+    def _need_number(self) -> int:
+        if (number := self.frame_number) == ABSENT:
+            raise NotFoundError(f"{self.image_id}: the frame is absent, so its pixels are unknown")
+        return number
+
+
+def placements_of(entries: Sequence[Entry]) -> Placements:
+    """The positions of these components, which may come from several scenes."""
+    parts = [
+        scene.positions.take([e.number for e in run]) for scene, run in groupby(entries, lambda e: e.scene)
+    ]
+    return Placements.joining(parts)
+
+
+def inputs_of(scenes: Iterable[SceneTable]) -> list[str]:
+    """Every file that the scenes were opened from, sound or not. No job may replace one."""
+    return [path for found in dict.fromkeys(scene.found for scene in scenes) for path in found.inputs]
