@@ -62,13 +62,20 @@ class ProblemWarning(MitocWarning):
 
 
 _COLLECTED: ContextVar[list[str] | None] = ContextVar("collected", default=None)
+_GIVEN: ContextVar[int] = ContextVar("given", default=0)
 
 
 def warn(message: str, category: type[MitocWarning] = MitocWarning) -> None:
+    _GIVEN.set(_GIVEN.get() + 1)
     if (collected := _COLLECTED.get()) is None:
         warnings.warn(printable(message), category, stacklevel=2)
     else:
         collected.append(printable(message))
+
+
+def warning_count() -> int:
+    """How many warnings this thread has given."""
+    return _GIVEN.get()
 
 
 def note(message: str) -> None:

@@ -30,12 +30,7 @@ class Image(Segment):
     @property
     def image_id(self) -> str:
         """IID2 or ITITLE; only the first 40 characters where those are a Tactical Image ID."""
-        title = self.header[title_field(self)].strip(" \0")
-        return (
-            title[: tactical.LENGTH]
-            if len(title) > tactical.LENGTH and tactical.is_tactical(title)
-            else title
-        )
+        return id_in_title(self.header[title_field(self)])
 
     @property
     def name(self) -> str:
@@ -107,6 +102,11 @@ class Image(Segment):
         if pixels is None:
             raise FormatError(f"{self.place}: holds no pixels")
         return pixels, valid
+
+
+def id_in_title(text: str) -> str:
+    title = text.strip(" \0")
+    return title[: tactical.LENGTH] if len(title) > tactical.LENGTH and tactical.is_tactical(title) else title
 
 
 def title_field(image: Image) -> str:

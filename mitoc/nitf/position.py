@@ -141,7 +141,12 @@ def plain_blocka(image: Image) -> bytes | None:
     found = [tre for tre in image.tres if tre.tag in _PLACING_TAGS]
     if len(found) != 1 or found[0].tag != "BLOCKA" or len(data := found[0].data) != 123:
         return None
-    return data[97:118] + data[34:97] if data[7:12] in (b"00000", b"%05d" % image.layout.rows) else None
+    return in_corner_order(data[34:118]) if data[7:12] in (b"00000", b"%05d" % image.layout.rows) else None
+
+
+def in_corner_order(locations: bytes) -> bytes:
+    """BLOCKA's four locations, of which the first corner's comes last."""
+    return locations[63:] + locations[:63]
 
 
 def piece_corners(image: Image, full: Floats) -> Floats | None:

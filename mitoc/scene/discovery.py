@@ -4,7 +4,7 @@ import os
 import re
 from collections.abc import Collection
 
-from mitoc.errors import FormatError, MitocError
+from mitoc.errors import FormatError, MitocError, warning_count
 from mitoc.nitf.clevel import attachment_loops
 from mitoc.nitf.file import NitfFile
 from mitoc.nitf.reader import NotNitfError, read_headers
@@ -13,6 +13,7 @@ from mitoc.scene.contents import Contents
 from mitoc.scene.files import FileTable
 from mitoc.scene.frame import frames_in
 from mitoc.scene.frame_table import FrameTable
+from mitoc.scene.pattern import Pattern
 from mitoc.scene.problems import Problem, Problems
 from mitoc.scene.walking import Sources, walk
 
@@ -38,6 +39,8 @@ class Found:
         """Those of the problems that are in a file's own structure."""
         self.hinted: dict[str, None] = {}
         """Files that are not read yet, because their names say which components of a type C scene they are."""
+        self._pattern: Pattern | None = None
+        self._parsed = 0
 
     @property
     def paths(self) -> list[str]:
@@ -49,10 +52,20 @@ class Found:
         return [*self.paths, *self.tiffs, *self.libraries, *(problem.path for problem in self.problems)]
 
     def read(self, path: str, *, named: bool, tiffs: bool = False) -> None:
-        before, file = len(self.problems), self.opened(path, named=named, tiffs=tiffs)
-        self.unreadable += self.problems[before:]
+        if self._pattern and (match := self._pattern.match(self.files.locate(path))):
+            self.frames.append(self.files.add_unread(path, match.stamp), match.row)
+            return
+        problems, frames, warnings = len(self.problems), len(self.frames), warning_count()
+        file = self.opened(path, named=named, tiffs=tiffs)
+        self.unreadable += self.problems[problems:]
         if file:
             self.add(file)
+        self._parsed += 1
+        # Learning a pattern costs as much as a few readings, so it is tried only now and then.
+        if file and self._parsed % 16 == 0 and len(self.frames) > frames and warning_count() == warnings:
+            self._pattern = (
+                Pattern(file, traits) if Pattern.fits(file, traits := self.frames.traits[-1]) else None
+            )
 
     def opened(self, path: str, *, named: bool, tiffs: bool = False) -> NitfFile | None:
         """A file's headers; what is wrong with them goes to `problems`."""

@@ -32,18 +32,23 @@ class FileTable:
 
     def add(self, file: NitfFile, *, pin: bool = False) -> int:
         """Returns its number. Pin a file that is not what its path holds."""
-        self.paths.append(file.path)
-        self._stamps.append(as_read(file).stamp)
+        number = self.add_unread(file.path, as_read(file).stamp)
         if pin:
-            self._pinned[len(self) - 1] = file
+            self._pinned[number] = file
         else:
-            self._keep(len(self) - 1, file)
-        return len(self) - 1
+            self._keep(number, file)
+        return number
+
+    def add_unread(self, path: str, stamp: Stamp | None) -> int:
+        self.paths.append(path)
+        self._stamps.append(stamp)
+        return len(self.paths) - 1
 
     def locate(self, path: str) -> str:
         """Relative paths start from the folder in which the first of them was met."""
-        self._folder = self._folder or ("" if os.path.isabs(path) else os.getcwd())
-        return absolute(path, self._folder)
+        if (location := absolute(path, self._folder)) is not path and not self._folder:
+            self._folder = os.getcwd()
+        return location
 
     def open(self, number: int) -> NitfFile:
         if file := self._pinned.get(number) or self._kept.get(number):

@@ -38,6 +38,15 @@ class Traits(NamedTuple):
     """Whether one BLOCKA is the best that its file says of its position."""
 
 
+class Row(NamedTuple):
+    segment: int
+    image_id: str
+    time: datetime | None
+    traits: Traits
+    blocka: bytes | None
+    """The text of its corners, if it is plain."""
+
+
 class FrameTable:
     def __init__(self, files: FileTable) -> None:
         self.files = files
@@ -58,7 +67,7 @@ class FrameTable:
         return len(self.ids)
 
     def add(self, file_number: int, frame: Frame) -> int:
-        file, image, number = frame.file, frame.image, len(self.ids)
+        file, image = frame.file, frame.image
         corners = None if frame.companions or file.tre("MTCGEO") else position.plain_blocka(image)
         traits = Traits(
             image.shape,
@@ -74,17 +83,22 @@ class FrameTable:
             image.tre("ICHIPB") is not None,
             corners is not None,
         )
-        self.file.append(file_number)
-        self.segment.append(frame.segment)
-        self.ids.append(frame.image_id)
-        self.times.append(time.timestamp() if (time := image.time) else math.inf)
-        self.traits.append(self._shared.setdefault(traits, traits))
-        self._blockas += corners or _NO_CORNERS
+        traits = self._shared.setdefault(traits, traits)
+        number = self.append(file_number, Row(frame.segment, frame.image_id, image.time, traits, corners))
         if frame.companions:
             self._companions[number] = list(map(file.images.index, frame.companions))
         if frame.overview:
             self.overviews[number] = file_number, file.images.index(frame.overview)
         return number
+
+    def append(self, file_number: int, row: Row) -> int:
+        self.file.append(file_number)
+        self.segment.append(row.segment)
+        self.ids.append(row.image_id)
+        self.times.append(row.time.timestamp() if row.time else math.inf)
+        self.traits.append(row.traits)
+        self._blockas += row.blocka or _NO_CORNERS
+        return len(self.ids) - 1
 
     def frame(self, number: int) -> Frame:
         """A frame with its headers, which may have to be read."""

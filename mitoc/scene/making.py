@@ -1,8 +1,8 @@
 """How a product was made, as its files store it."""
 
 import contextlib
-import hashlib
 import json
+import zlib
 from collections.abc import Mapping
 from typing import Any, NamedTuple
 
@@ -49,4 +49,4 @@ class Making(NamedTuple):
 
 
 def _digest(name: str) -> str:
-    return hashlib.blake2b(folded(name).encode("utf-8", "surrogatepass"), digest_size=8).hexdigest()
+    return f"{zlib.crc32(folded(name).encode('utf-8', 'surrogatepass')):08x}"

@@ -109,3 +109,23 @@ def test_a_scene_stores_how_it_was_made(flown, tmp_path):
     record = mitoc.nitf.open(path).images[0].tre("MTCPRD").fields()
     settings = {row["NAME"]: row["VALUE"] for row in record.groups("SETTINGS")}
     assert settings == {"type": '"D"', "blend": '"feather"', "balance": "false", "bands": "[1]"}
+
+
+@pytest.mark.filterwarnings("ignore::mitoc.MitocWarning")
+def test_frames_read_by_pattern_are_as_those_that_are_parsed(tmp_path, monkeypatch):
+    odd = {
+        20: {"marking": {"clas": "S"}},
+        22: {"tres": craft.acftb()},
+        24: {"time": "2026----------"},
+        26: {"imag": "/2"},
+    }
+    for number, camera in enumerate(CAMERAS[:60]):
+        name = craft.tactical(number, "C02" if number == 28 else "000") + " and more" * (number % 2)
+        camera.save(
+            tmp_path / f"{number:02d}.ntf", name, **odd.get(number, {"time": f"202603141015{number:02d}"})
+        )
+    (tmp_path / "30.ntf").write_bytes((tmp_path / "30.ntf").read_bytes()[:-1])
+    quick = mitoc.info(mitoc.open(tmp_path))
+    monkeypatch.setattr("mitoc.scene.pattern.Pattern.match", lambda *_: None)
+    assert quick == mitoc.info(mitoc.open(tmp_path))
+    assert (quick["marking"], len(quick["problems"])) == ("SECRET", 1)

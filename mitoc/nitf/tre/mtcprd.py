@@ -9,7 +9,7 @@ MTCPRD = Layout(
     "MTCPRD",
     number("VERSION", 2, "01", "01"),
     text("PRODUCT_ID", 32),
-    text("NAME_DIGEST", 16),
+    text("NAME_DIGEST", 8),
     number("NUM_SETTINGS", 2),
     Repeat("SETTINGS", "NUM_SETTINGS", text("NAME", 16), number("LENGTH", 5), text("VALUE", "LENGTH")),
 )
