@@ -5,7 +5,7 @@ from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
-from mitoc.api.opening import ground_of
+from mitoc.api.opening import grounds_of
 from mitoc.api.views import Scene, table_of
 from mitoc.mosaic.blend import Blend
 from mitoc.nitf.marking import Marking
@@ -30,6 +30,8 @@ def build(
     scene: str | None = None,
     scene_id: str | None = None,
     height: float | None = None,
+    dem: StrPath | None = None,
+    dem_heights: str | None = None,
     blend: Blend | str = Blend.CENTRE,
     balance: bool = False,
     bands: Sequence[int] | None = None,
@@ -51,7 +53,7 @@ def build(
     given = [sources] if isinstance(sources, Scene | str | os.PathLike) else list(sources)
     scenes = [table_of(source) for source in given if isinstance(source, Scene)]
     names = as_paths([source for source in given if not isinstance(source, Scene)])
-    return build_scenes(scenes, names, output, options, ground_of(height))
+    return build_scenes(scenes, names, output, options, grounds_of(height, dem, dem_heights))
 
 
 def chip(

@@ -6,45 +6,78 @@ from typing import Any
 
 from mitoc.api.views import Scene
 from mitoc.errors import NotFoundError, UsageError, first_of, warn
-from mitoc.geometry.ground import Ground
+from mitoc.geometry.ground import Level
 from mitoc.library.database import Database
-from mitoc.runtime.storage import starts_with
+from mitoc.runtime.storage import StrPath, starts_with
 from mitoc.scene.assembly import assemble, choose, scene_names
+from mitoc.scene.dem_cover import check_dem
 from mitoc.scene.discovery import LIBRARY_START, discover
+from mitoc.scene.grounds import Grounds
 from mitoc.scene.walking import Sources, as_paths
 
 
-def open(*sources: Sources, scene: str | None = None, height: float | None = None) -> Scene:
+def open(
+    *sources: Sources,
+    scene: str | None = None,
+    height: float | None = None,
+    dem: StrPath | None = None,
+    dem_heights: str | None = None,
+) -> Scene:
     """Open a scene from files, folders, globs and libraries. Only headers are read.
 
-    `scene` picks one where the sources hold several. `height` is the ground's, in metres above the
-    ellipsoid, for frames that RPC00B places. Broken files give a MitocWarning, and are listed in
-    `Scene.problems`.
+    `scene` picks one where the sources hold several. Frames with a sensor model are placed on `dem`,
+    an elevation file or a folder of tiles; or at `height`, in metres above the ellipsoid; or else on
+    the ground that the scene stores. `dem_heights` is "geoid" or "ellipsoid", over what the DEM says.
+    Broken files give a MitocWarning, and are listed in `Scene.problems`.
     """
-    return only_scene(open_all(*sources, scene=scene, height=height))
+    return only_scene(open_all(*sources, scene=scene, height=height, dem=dem, dem_heights=dem_heights))
 
 
 def open_all(
-    *sources: Sources, scene: str | None = None, height: float | None = None, near: Any = None
+    *sources: Sources,
+    scene: str | None = None,
+    height: float | None = None,
+    dem: StrPath | None = None,
+    dem_heights: str | None = None,
+    near: Any = None,
 ) -> list[Scene]:
     """As `open`, but returns every scene that the sources hold, in order of scene ID.
 
     With the area `near`, a library gives only the volumes around it, which may be none.
     """
-    names = [path for source in sources for path in as_paths(source)]
+    return open_on(
+        grounds_of(height, dem, dem_heights),
+        [path for source in sources for path in as_paths(source)],
+        scene,
+        near,
+    )
+
+
+def open_on(grounds: Grounds, names: list[str], scene: str | None = None, near: Any = None) -> list[Scene]:
     paths, catalogued = expand(names, scene, near)
     if not paths and near is not None:
         return []
-    ground, found = ground_of(height), discover(paths, lazy=True)
+    found = discover(paths, skip=set(grounds.files), lazy=True)
     found.libraries = [] if catalogued is None else list(filter(is_library, names))
-    tables = choose(assemble(found, ground=ground, catalogued=catalogued), scene, found, names)
-    return [Scene(table, height=height) for table in tables]
+    tables = choose(assemble(found, grounds=grounds, catalogued=catalogued), scene, found, names)
+    check_dem(tables)
+    return [Scene(table, height=grounds.level.height if grounds.level else None) for table in tables]
 
 
-def ground_of(height: float | None) -> Ground | None:
+def grounds_of(height: float | None, dem: StrPath | None, dem_heights: str | None) -> Grounds:
     if height is not None and not math.isfinite(height):
         raise UsageError(f"the height must be a number of metres, not {height}")
-    return None if height is None else Ground(height)
+    if dem_heights not in (None, "ellipsoid", "geoid"):
+        raise UsageError(f"--dem-heights is ellipsoid or geoid, not {dem_heights!r}")
+    if dem is None:
+        if dem_heights:
+            raise UsageError("--dem-heights goes with --dem")
+        return Grounds(None if height is None else Level(float(height)))
+    if height is not None:
+        raise UsageError("give --dem or --height, not both")
+    from mitoc.terrain.dem import Dem
+
+    return Grounds(dem=Dem(os.fspath(dem), dem_heights))
 
 
 def is_library(path: str) -> bool:

@@ -16,7 +16,7 @@ from mitoc.geometry.models import Window
 from mitoc.nitf.image import Image
 from mitoc.nitf.marking import Marking
 from mitoc.scene.groups import Group, LookRow, VolumeRow
-from mitoc.scene.hits import hit_fields, hit_marking
+from mitoc.scene.hits import hit_fields, hit_marking, named_frame, spot_in
 from mitoc.scene.index import Sighting, Sightings
 from mitoc.scene.problems import Problem
 from mitoc.scene.table import Entry, SceneTable
@@ -120,12 +120,12 @@ class Component(_View):
 
     @property
     def placed_by(self) -> str | None:
-        """The TRE or field that places it: PIX_LATLON, RPC00B, MITOCA, BLOCKA, IGEOLO and so on."""
+        """The TRE or field that places it: PIX_LATLON, RSMIDA, RPC00B, SENSRB, MITOCA, BLOCKA, IGEOLO and so on."""
         return self._row.placed_by
 
     @property
     def model(self) -> str | None:
-        """ "grid", "rpc" or "corners"; None where it is unplaced."""
+        """ "grid", "rsm", "rpc", "camera" or "corners"; None where it is unplaced."""
         return self._row.model_name
 
     @property
@@ -324,8 +324,25 @@ class Scene(_View):
 
         return networkx.relabel_nodes(full_graph(self._row), self._views.of)
 
-    def locate(self, *, lat: float, lon: float) -> "list[Hit]":
-        """Every component that holds a ground point. The one whose centre is nearest comes first."""
+    def locate(
+        self,
+        *,
+        lat: float | None = None,
+        lon: float | None = None,
+        pixel: tuple[float, float] | None = None,
+        frame: "str | Component | None" = None,
+    ) -> "list[Hit]":
+        """Every component that holds a ground point, or the spot at a (row, col) `pixel` of a `frame`.
+
+        The frame is named by its image ID or its file. The hit whose frame's centre is nearest comes
+        first, and those that terrain hides come last.
+        """
+        if pixel is not None and frame is not None and lat is None and lon is None:
+            lat, lon = spot_in(
+                row_of(frame)[1] if isinstance(frame, Component) else named_frame([self._row], frame), *pixel
+            )
+        elif lat is None or lon is None or pixel is not None or frame is not None:
+            raise UsageError("give lat and lon, or pixel and frame")
         check_position(lat=lat, lon=lon)
         found = self._row.index.points([lat], [lon])
         return [self._views.hit(found.at(index)._replace(point=None)) for index in range(len(found.point))]
@@ -333,7 +350,10 @@ class Scene(_View):
     def locate_many(self, *, lat: ArrayLike, lon: ArrayLike) -> "Hits":
         """The hits of many points, as arrays, by point and then best first. NaN points have none."""
         found = self._row.index.points(lat, lon)
-        arrays = {name: getattr(found, name) for name in ("point", "component", "row", "col", "distance")}
+        arrays = {
+            name: getattr(found, name)
+            for name in ("point", "component", "row", "col", "distance", "height", "hidden")
+        }
         return Hits(**arrays, _found=found, _views=self._views)
 
     def locate_area(self, area: Any) -> "list[Hit]":
@@ -377,10 +397,19 @@ class Hit:
     """Which of many points this is, counted from 0."""
     window: Window | None = None
     """For an area: (row, col, rows, cols) of the pixels that hold it."""
+    height: float | None = None
+    """Metres above the ellipsoid, as used for this hit."""
+    ground: str | None = None
+    """Where the height came from: "dem", "stated", "aligned" or "assumed"."""
+    off_nadir: float | None = None
+    """Degrees between the line of sight and the vertical."""
+    hidden: bool | None = None
+    """Whether terrain stands between the sensor and the point."""
+    time: datetime | None = None
 
     @property
     def marking(self) -> Marking:
-        """The frame's; where it is absent, that of the file that lists it."""
+        """The frame's and its terrain's; where the frame is absent, that of the file that lists it."""
         return hit_marking(row_of(self.component)[1])
 
     def to_dict(self) -> dict[str, Any]:
@@ -389,6 +418,7 @@ class Hit:
         plain = {name: value for name, value in vars(self).items() if name not in ("component", *optional)}
         return {
             **plain,
+            "time": self.time and self.time.isoformat(),
             "marking": str(self.marking),
             **{name: v for name, v in optional.items() if v is not None},
         }
@@ -406,6 +436,9 @@ class Hits(Sequence[Hit]):
     """NaN where the frame is absent."""
     col: Floats
     distance: Floats
+    height: Floats
+    """NaN where the frame has no sensor model."""
+    hidden: Array
     _found: Sightings = field(repr=False)
     _views: _Views = field(repr=False)
 

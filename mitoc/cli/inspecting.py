@@ -16,6 +16,8 @@ if TYPE_CHECKING:
     from mitoc.userfiles.points import Points
 
 _HIT_COLUMNS = ("lat", "lon", "scene_id", "look", "volume", "image_id", "path", "segment", "row", "col", "model", "full_row", "full_col", "marking")  # fmt: skip
+_LAST_COLUMNS = ("height", "ground", "off_nadir", "hidden", "time")
+"""They follow the user's own columns, and give way to those in a clash of names."""
 
 
 @click.command()
@@ -47,21 +49,26 @@ def info(as_json: bool, every: bool, **flags: Any) -> None:
     "--encoding", metavar="NAME", help="The code page of --points, such as cp1251, where it is not Unicode."
 )
 @click.option(
-    "--pixel", type=options.Numbers("ROW,COL"), help="A position in the composite of --volume or --look."
+    "--pixel",
+    type=options.Numbers("ROW,COL"),
+    help="A position in --frame, or in the composite of --volume or --look.",
 )
-@options.together(options.scene, options.height, options.as_json)
+@click.option("--frame", metavar="ID|NAME", help="The frame that --pixel is in: its image ID or its file.")
+@options.together(options.scene, options.ground, options.as_json)
 @click.option("--csv", "as_csv", is_flag=True, help="Print CSV, with the other columns of --points.")
 def locate(
     points: str | None,
     encoding: str | None,
     pixel: tuple[float, float] | None,
+    frame: str | None,
     as_json: bool,
     as_csv: bool,
     **flags: Any,
 ) -> None:
     """Find the frames that hold a point or an area.
 
-    Gives the full-resolution pixel in each. The frame whose centre is nearest comes first.
+    Gives the full-resolution pixel in each. The frame whose centre is nearest comes first, and
+    those in which terrain hides the point come last.
 
     \b
     Example:
@@ -73,19 +80,29 @@ def locate(
         raise click.UsageError("give one of --lat and --lon, --points, --pixel, --bbox, --aoi and --window")
     if as_json and as_csv:
         raise click.UsageError("give --json or --csv, not both")
-    if pixel and place.volume is None and place.look is None:
-        raise click.UsageError("--pixel needs --volume N or --look N, to say whose composite is meant")
+    if pixel and (frame, place.volume, place.look) == (None, None, None):
+        raise click.UsageError(
+            "--pixel needs --volume N or --look N, to say whose composite is meant, or --frame ID"
+        )
+    if frame is not None and not pixel:
+        raise click.UsageError("--frame goes with --pixel")
     table = None if points is None else mitoc.read_points(points, encoding=encoding)
     scenes = (
         [options.open_scene(flags, place)]
-        if pixel or place.window
+        if (pixel and frame is None) or place.window
         else options.open_scenes(flags, table or place)
     )
+    if pixel and frame is not None:
+        from mitoc.api.views import table_of
+        from mitoc.scene.hits import named_frame, spot_in
+
+        place.lat, place.lon = spot_in(named_frame(list(map(table_of, scenes)), frame), *pixel)
+        place.is_point, pixel = True, None
     if len(scenes) > 1 and (place.look, place.volume) != (None, None):
         scenes = [scene for scene in scenes if any(_is_meant(v, place) for v in scene.volumes)] or scenes[:1]
     hits = sorted(
         (hit for scene in scenes for hit in _hits(scene, place, table, pixel)),
-        key=lambda hit: (hit.point, hit.distance) if table else hit.distance,
+        key=lambda hit: (hit.point or 0, bool(hit.hidden), hit.distance),
     )
     if as_json:
         print_json_list(hit.to_dict() for hit in hits)
@@ -149,9 +166,16 @@ def _print_csv(hits: "list[Hit]", table: "Points | None") -> None:
 
     def row(hit: "Hit") -> list[Any]:
         values = hit.to_dict()
-        return [*(values[name] for name in own), *(table.rows[hit.point or 0] if table else ())]
+        return [
+            *(values[name] for name in own),
+            *(table.rows[hit.point or 0] if table else ()),
+            *map(values.get, _LAST_COLUMNS),
+        ]
 
-    print_csv([*own, *theirs], map(row, hits))
+    print_csv(
+        [*own, *theirs, *(f"hit_{name}" if name in theirs else name for name in _LAST_COLUMNS)],
+        map(row, hits),
+    )
 
 
 def _print_table(hits: "list[Hit]", scenes: "list[Scene]", *, numbered: bool) -> None:
@@ -173,6 +197,11 @@ def _print_table(hits: "list[Hit]", scenes: "list[Scene]", *, numbered: bool) ->
         "window": (lambda hit: hit.window and ",".join(map(str, hit.window)))
         if any(hit.window for hit in hits)
         else None,
+        "height": (lambda hit: hit.ground and f"{hit.height:.1f} ({hit.ground})")
+        if any(hit.ground for hit in hits)
+        else None,
+        "off nadir": (lambda hit: pixel(hit.off_nadir)) if any(hit.ground for hit in hits) else None,
+        "hidden": (lambda hit: "hidden" if hit.hidden else None) if any(hit.hidden for hit in hits) else None,
         "file": lambda hit: (hit.path or "absent") + (f" [{hit.segment}]" if hit.segment else ""),
     }
     shown = {name: cell for name, cell in columns.items() if cell}

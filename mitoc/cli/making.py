@@ -53,7 +53,7 @@ def demo(folder: str, overwrite: bool) -> None:
 )
 @click.option("--scene-id", metavar="ID", help="Make one scene of all the frames, with this ID.")
 @options.together(
-    options.scene, options.height, options.blending, options.bands, options.nitf, options.marking
+    options.scene, options.ground, options.blending, options.bands, options.nitf, options.marking
 )
 @options.together(options.piaprc, options.allow_missing, options.writing, options.running)
 def build(sources: tuple[str, ...], output: str, **flags: Any) -> None:
@@ -70,7 +70,7 @@ def build(sources: tuple[str, ...], output: str, **flags: Any) -> None:
     libraries = list(filter(is_library, sources))
     given: list[Any] = [source for source in sources if source not in libraries]
     if libraries:
-        given += mitoc.open_all(libraries, scene=flags["scene"], height=flags["height"])
+        given += mitoc.open_all(libraries, scene=flags["scene"])
     with progress_bars() as progress:
         paths = mitoc.build(given, output, progress=progress, **flags)
     say(f"Wrote {count(len(paths), 'file')} in {output}")
@@ -82,7 +82,7 @@ def build(sources: tuple[str, ...], output: str, **flags: Any) -> None:
 @options.together(options.dsr, options.area, options.blending, options.bands)
 @click.option("--outlines", is_flag=True, help="Draw the frames' footprints on a PNG.")
 @options.together(
-    options.scene, options.height, options.nitf, options.marking, options.writing, options.running
+    options.scene, options.ground, options.nitf, options.marking, options.writing, options.running
 )
 def composite(output: str, **flags: Any) -> None:
     """Write the composite of a look, a volume or an area.
@@ -111,7 +111,7 @@ def composite(output: str, **flags: Any) -> None:
               help="Take the smallest windows, the touched blocks, or whole frames.")  # fmt: skip
 @click.option("--each", is_flag=True, help="Write one chip for each feature of --aoi.")
 @click.option("--composite/--no-composite", default=True, help="Whether the chip has a composite.")
-@options.together(options.dsr, options.bands, options.scene, options.height, options.nitf, options.marking)
+@options.together(options.dsr, options.bands, options.scene, options.ground, options.nitf, options.marking)
 @options.together(options.piaprc, options.allow_missing, options.writing, options.running)
 def chip(output: str, **flags: Any) -> None:
     """Cut an area out, with its support data and ICHIPB.

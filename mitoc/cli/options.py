@@ -76,10 +76,22 @@ def _product_fields(
 
 paths = click.argument("sources", metavar="SOURCE...", nargs=-1, required=True)
 scene = click.option("--scene", metavar="ID", help="Pick one scene where the sources hold several.")
-height = click.option(
-    "--height", type=float, metavar="METRES", help="Ground height for RPC00B.  [default: its HEIGHT_OFF]"
+ground = together(
+    click.option(
+        "--dem",
+        metavar="FILE|FOLDER",
+        help="The terrain, for frames with a sensor model.  [default: as stored]",
+    ),
+    click.option(
+        "--dem-heights",
+        type=_choice("ellipsoid", "geoid"),
+        help="What the DEM's heights count from.  [default: as it says, or geoid]",
+    ),
+    click.option(
+        "--height", type=float, metavar="METRES", help="Flat ground instead, this far above the ellipsoid."
+    ),
 )
-sources = together(paths, scene, height)
+sources = together(paths, scene, ground)
 as_json = click.option("--json", "as_json", is_flag=True, help="Print JSON.")
 look = click.option("--look", type=int, metavar="N", help="Use this look only.")
 volume = click.option("--volume", type=int, metavar="N", help="The volume whose composite is meant.")
@@ -190,16 +202,16 @@ class Place:
 
 def open_scenes(flags: dict[str, Any], place: "Place | Points | None" = None) -> "list[Scene]":
     """From a library, only the volumes around the place are opened."""
-    from mitoc.api.opening import is_library
+    from mitoc.api.opening import grounds_of, is_library, open_on
 
-    names = flags.pop("sources")
+    names = list(flags.pop("sources"))
     near = place.extent() if place and any(map(is_library, names)) else None
-    scene_id, height = flags.pop("scene"), flags.pop("height")
-    scenes = mitoc.open_all(names, scene=scene_id, height=height, near=near)
+    scene_id, grounds = flags.pop("scene"), grounds_of(*map(flags.pop, ("height", "dem", "dem_heights")))
+    scenes = open_on(grounds, names, scene_id, near)
     if near and scenes and isinstance(place, Place) and (place.look, place.volume) != (None, None):
         # A look's or a volume's number has its meaning only in the whole scene.
         ids = [scene.scene_id for scene in scenes] if len(names) == 1 else [scene_id]
-        return [scene for one in ids for scene in mitoc.open_all(names, scene=one, height=height)]
+        return [scene for one in ids for scene in open_on(grounds, names, one)]
     return scenes
 
 

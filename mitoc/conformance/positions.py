@@ -4,18 +4,18 @@ import numpy as np
 
 from mitoc.conformance.findings import Notes
 from mitoc.errors import MitocError
+from mitoc.geometry.agreement import nearest_corners
 from mitoc.geometry.coordinates import format_locations, igeolo_step
 from mitoc.geometry.corners import CornerModel
+from mitoc.geometry.draping import OnGround
 from mitoc.geometry.earth import Floats, distance, to_ecef
 from mitoc.geometry.grid import Grid
-from mitoc.geometry.ground import Ground, on_ground
 from mitoc.nitf import position
 from mitoc.nitf.image import Image
 from mitoc.nitf.tre.mitoca import OFFSET_FIELDS, corner_names
 from mitoc.scene.contents import Contents
-from mitoc.scene.frame import Frame
 from mitoc.scene.groups import VolumeRow
-from mitoc.scene.table import SceneTable, placements_of
+from mitoc.scene.table import Entry, SceneTable, placements_of
 
 ROUNDING = 0.45
 """Metres by which two roundings to hundredths of a second can part one corner."""
@@ -89,7 +89,7 @@ def check_positions(
                 if exact is None and frame.file.path != table.file.path
                 else exact
             )
-            own = _own_position(frame.image, corners, frame, exact)
+            own = _own_position(frame.image, corners, component, exact)
         else:
             own = None if exact is None else ("MTCGEO", exact, 0)
         if np.isnan(corners).any() and own and frame:
@@ -105,7 +105,14 @@ def check_positions(
         elif own is None:
             notes.skip("5.1.7", "the corners of frames that are absent, or have no position of their own")
         if own or not valid[entry]:
-            _corners(field, corners, own, allowed, notes, valid=bool(valid[entry]))
+            # Terrain or the horizon can fold the corners that a sensor model gives.
+            folded = (
+                own
+                and own[0] == component.placed_by
+                and component.own_model
+                and position.apart(own[1], corners) < allowed
+            )
+            _corners(field, corners, own, allowed, notes, valid=bool(valid[entry] or folded))
     if table.volumes_in_look is None:
         notes.skip("5.1.6", "whether NUM_VOLUMES was truly unknown")
     if grid:
@@ -120,16 +127,16 @@ Own = tuple[str, Floats, float]
 
 
 def _own_position(
-    image: Image | None, listed: Floats, frame: Frame | None = None, exact: Floats | None = None
+    image: Image | None, listed: Floats, component: Entry | None = None, exact: Floats | None = None
 ) -> Own | None:
     if image is None:
         return None
     options: list[Own] = []
+    frame = component and component.frame
     try:
         if frame and (locations := frame.companion("PIX_LATLON")):
             options.append(("PIX_LATLON", position.location_model(image, locations).corners(image.window), 0))
-        if (corners := _rpc_corners(image, listed)) is not None:
-            options.append(("RPC00B", corners, 0))
+        options += _by_sensor(component, listed) if component else []
         if exact is not None:
             options.append(("MTCGEO", exact, 0))
         if (corners := position.blocka_corners(image)) is not None:
@@ -150,24 +157,14 @@ def _own_position(
     return usable[0] if usable else None
 
 
-def _rpc_corners(image: Image, listed: Floats) -> Floats | None:
-    """The ground's height is not recorded, so the one that best explains the listed corners is taken."""
-    sensor = next((sensor for _, sensor in position.sensor_models(image)), None)
-    if sensor is None:
-        return None
-
-    def at(height: float | None) -> Floats:
-        return on_ground(sensor, None if height is None else Ground(height)).corners(image.window)
-
-    if np.isnan(listed).any():
-        return at(None)
-    height = 0.0
-    for _ in range(4):
-        here, above = to_ecef(*at(height).T), to_ecef(*at(height + 1).T)
-        slope = (above - here).ravel()
-        step = np.nan_to_num(slope @ (to_ecef(*listed.T) - here).ravel() / (slope @ slope + 1e-12))
-        height = float(np.clip(height + step, -500, 9000))
-    return at(height)
+def _by_sensor(component: Entry, listed: Floats) -> list[Own]:
+    """Where the ground is not stored, each corner may be at any height on its line of sight."""
+    if not isinstance(model := component.own_model, OnGround):
+        return []
+    options = [model.corners(model.window)]
+    if model.ground.source == "assumed" and np.isfinite(listed).all():
+        options.append(nearest_corners(model.sensor, model.window, listed)[0])
+    return [(str(component.placed_by), corners, 0) for corners in options]
 
 
 def _corners(

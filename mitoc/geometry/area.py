@@ -13,6 +13,7 @@ from shapely.geometry.base import BaseGeometry
 
 from mitoc.errors import UsageError, warn
 from mitoc.geometry.coordinates import check_position
+from mitoc.geometry.draping import OnGround
 from mitoc.geometry.earth import Floats, Plane, wrap
 from mitoc.geometry.models import Model, Window
 from mitoc.geometry.outline import cut_at_antimeridian, footprint, mapped, repaired, ring_to_polygon
@@ -97,16 +98,23 @@ def pixels_of(area: Area, model: Model, image: Window) -> BaseGeometry:
     ground = footprint(model, image)
     size = math.sqrt(ground.area)
     # Cut on the ground first: a model means nothing far from its image.
-    near = area.geometry.intersection(ground.buffer(0.01 * size, join_style="mitre"))
+    near = area.geometry.intersection(ground.buffer(0.01 * size, join_style="mitre", mitre_limit=2))
     if near.is_empty:
         return near
 
     def to_pixel(points: Any) -> Any:
         return np.column_stack(model.ground_to_pixel(lat=points[:, 1], lon=points[:, 0]))
 
-    steps = 256 if model.name == "grid" else 32
-    parts = [mapped(part, to_pixel) for part in shapely.get_parts(shapely.segmentize(near, size / steps))]
-    known = [repaired(part) for part in parts if part is not None]
+    step = size / (32 if model.name == "corners" else 256)
+    rugged = isinstance(model, OnGround) and model.surface is not None
+    if rugged:
+        step = min(step, near.length / 256) or step
+    known = [repaired(mapped(part, to_pixel)) for part in shapely.get_parts(shapely.segmentize(near, step))]
+    if rugged and near.area:  # a peak inside the area may lean out past its edge
+        west, south, east, north = near.bounds
+        lon, lat = np.meshgrid(np.linspace(west, east, 64), np.linspace(south, north, 64))
+        inner = to_pixel(np.stack([lon, lat], axis=-1)[shapely.contains_xy(near, lon, lat)])
+        known.append(shapely.MultiPoint(inner[np.isfinite(inner).all(axis=1)]))
     frame = shapely.box(image.row, image.col, image.row + image.rows, image.col + image.cols)
     inside = shapely.union_all(known).intersection(frame)
     touches_only = area.geometry.area and not inside.intersects(frame.buffer(-_SLIVER))

@@ -19,13 +19,47 @@ def wrap(lon: ArrayLike) -> Floats:
     return value - 360 * np.round(value / 360)
 
 
-def to_ecef(lat: ArrayLike, lon: ArrayLike) -> Floats:
-    """Earth-centred metres of points on the ellipsoid, on a new last axis."""
+def to_ecef(lat: ArrayLike, lon: ArrayLike, height: ArrayLike | None = None) -> Floats:
+    """Earth-centred metres, on a new last axis. By default the points are on the ellipsoid."""
     phi, lam = np.broadcast_arrays(np.radians(lat), np.radians(lon))
     sin = np.sin(phi)
     normal = RADIUS / np.sqrt(1 - E2 * sin * sin)
-    across = normal * np.cos(phi)
-    return np.stack([across * np.cos(lam), across * np.sin(lam), normal * (1 - E2) * sin], axis=-1)
+    across, along = (
+        (normal, normal * (1 - E2)) if height is None else (normal + height, normal * (1 - E2) + height)
+    )
+    across = across * np.cos(phi)
+    return np.stack([across * np.cos(lam), across * np.sin(lam), along * sin], axis=-1)
+
+
+def from_ecef(points: Floats) -> tuple[Floats, Floats, Floats]:
+    """Latitude, longitude and height."""
+    x, y, z = points[..., 0], points[..., 1], points[..., 2]
+    across = np.hypot(x, y)
+    phi = np.arctan2(z, (1 - E2) * across)
+    for _ in range(4):  # each turn gains two digits on a start that is good to six, for anything that flies
+        sin = np.sin(phi)
+        phi = np.arctan2(z + E2 * RADIUS * sin / np.sqrt(1 - E2 * sin * sin), across)
+    sin = np.sin(phi)
+    height = across * np.cos(phi) + z * sin - RADIUS * np.sqrt(1 - E2 * sin * sin)
+    return np.degrees(phi), np.degrees(np.arctan2(y, x)), height
+
+
+def ned_axes(lat: ArrayLike, lon: ArrayLike) -> Floats:
+    """Matrices whose rows are north, east and down, earth-centred."""
+    phi, lam = np.broadcast_arrays(np.radians(lat), np.radians(lon))
+    sin, cos, east, front = np.sin(phi), np.cos(phi), np.sin(lam), np.cos(lam)
+    entries = [
+        -sin * front,
+        -sin * east,
+        cos,
+        -east,
+        front,
+        np.zeros_like(phi),
+        -cos * front,
+        -cos * east,
+        -sin,
+    ]
+    return np.stack(entries, axis=-1).reshape(*phi.shape, 3, 3)
 
 
 def ray_to_ground(ray: Floats) -> tuple[Floats, Floats]:
@@ -59,11 +93,8 @@ def plane_basis(lat: ArrayLike, lon: ArrayLike) -> Floats:
     Points are projected from the Earth's centre. Any two such planes differ by a projective map,
     so a frame's four corners give the same model whichever plane is used.
     """
-    phi, lam = np.radians(lat), np.radians(lon)
-    origin = to_ecef(lat, lon)
-    east = np.stack([-np.sin(lam), np.cos(lam), np.zeros_like(lam)], axis=-1)
-    up = np.stack([np.cos(phi) * np.cos(lam), np.cos(phi) * np.sin(lam), np.sin(phi)], axis=-1)
-    north = np.stack([-np.sin(phi) * np.cos(lam), -np.sin(phi) * np.sin(lam), np.cos(phi)], axis=-1)
+    origin, axes = to_ecef(lat, lon), ned_axes(lat, lon)
+    north, east, up = axes[..., 0, :], axes[..., 1, :], -axes[..., 2, :]
     up = up / (up * origin).sum(-1, keepdims=True)
     north = north - (north * origin).sum(-1, keepdims=True) * up
     return np.stack([east, north, up], axis=-2)

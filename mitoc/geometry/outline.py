@@ -30,18 +30,28 @@ def ring_to_polygon(*, lat: Floats, lon: Floats) -> BaseGeometry:
 
 
 def repaired(geometry: BaseGeometry) -> BaseGeometry:
-    return geometry if geometry.is_valid else shapely.make_valid(geometry)
+    """A ring that crosses itself, as a footprint does at a cliff, keeps all that it encloses and nothing thinner."""
+    if geometry.is_valid:
+        return geometry
+    mended = shapely.make_valid(geometry)
+    areas = [part for part in shapely.get_parts(shapely.get_parts(mended)) if part.area]
+    return shapely.union_all(areas) if areas else mended
 
 
-def mapped(geometry: BaseGeometry, function: Callable[[Floats], Floats]) -> BaseGeometry | None:
-    """A geometry with its points moved; None where one of them has no place.
+def mapped(geometry: BaseGeometry, function: Callable[[Floats], Floats]) -> BaseGeometry:
+    """A geometry with its points moved. Where some have no place, it is the hull of the rest.
 
     Each distinct point is worked out once. A model can answer the same question in two ways that
     differ in the last bit, and a ring must end exactly where it began.
     """
     points, order = np.unique(shapely.get_coordinates(geometry), axis=0, return_inverse=True)
     moved = function(points)[order.ravel()]
-    return shapely.transform(geometry, lambda _: moved) if np.isfinite(moved).all() else None
+    known = np.isfinite(moved).all(axis=1)
+    return (
+        shapely.transform(geometry, lambda _: moved)
+        if known.all()
+        else shapely.MultiPoint(moved[known]).convex_hull
+    )
 
 
 def cut_at_antimeridian(geometry: BaseGeometry) -> BaseGeometry:
@@ -56,6 +66,9 @@ def cut_at_antimeridian(geometry: BaseGeometry) -> BaseGeometry:
 
 def footprint(model: Model, window: Window) -> BaseGeometry:
     """The ground that a window of an image covers."""
+    if model.name != "corners":
+        lat, lon = model.rim(window)
+        return ring_to_polygon(lat=lat, lon=lon)
     lat, lon = model.pixel_to_ground(*window.edge().T)
     points = to_ecef(lat, lon)
     diagonal = float(distance(points[0], points[2]))
@@ -63,8 +76,6 @@ def footprint(model: Model, window: Window) -> BaseGeometry:
     bow = diagonal**2 / (4 * RADIUS * max(np.cos(np.radians(np.abs(lat).max())), 1e-9))
     pixel = diagonal / np.hypot(window.rows, window.cols)
     steps = int(min(np.ceil(np.sqrt(bow / (0.01 * pixel))), 256))
-    if model.name != "corners":
-        steps = max(steps, min(max(window.rows, window.cols), 256 if model.name == "grid" else 16))
     if steps > 1:
         lat, lon = model.pixel_to_ground(*window.edge(steps).T)
     return ring_to_polygon(lat=lat, lon=lon)

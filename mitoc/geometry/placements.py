@@ -12,8 +12,6 @@ from mitoc.geometry.grid import Grid, quad_area
 from mitoc.geometry.homography import UNIT_SQUARE
 from mitoc.geometry.models import Model, Window
 
-_CURVED_STEPS = 64
-
 
 @dataclass(frozen=True, eq=False)
 class Placements:
@@ -71,22 +69,28 @@ class Placements:
         return Window(0, 0, *self.shapes[index].tolist())
 
     def to_ground(self, fractions: Floats) -> tuple[Floats, Floats]:
-        """(n, k) latitudes and longitudes of k points, given as fractions of each image's size."""
+        """(n, k) latitudes and longitudes of k points, given as fractions of each image's size, by its corners alone."""
         pixels = fractions * self.shapes[:, None, :]
         lat, lon = self.by_corners[:, None].pixel_to_ground(pixels[..., 0], pixels[..., 1])
-        for index in np.flatnonzero(self.curved):
-            lat[index], lon[index] = self.model(index).pixel_to_ground(*pixels[index].T)
         return lat, lon
 
     @cached_property
+    def landmarks(self) -> tuple[Floats, Floats]:
+        """(n, 5) latitudes and longitudes: the outer corners of the footprints, and then their middles."""
+        lat, lon = self.to_ground(np.concatenate([UNIT_SQUARE, [[0.5, 0.5]]]))
+        for index in np.flatnonzero(self.curved):
+            lat[index], lon[index] = self.model(index).landmarks(self.window(index))
+        return lat, lon
+
+    @property
     def outer(self) -> tuple[Floats, Floats]:
         """The outer corners of the footprints, as (n, 4) latitudes and longitudes."""
-        return self.to_ground(UNIT_SQUARE)
+        return self.landmarks[0][:, :4], self.landmarks[1][:, :4]
 
     @cached_property
     def centres(self) -> Floats:
         """(n, 3) earth-centred positions of the middle of each image."""
-        return to_ecef(*self.to_ground(np.array([[0.5, 0.5]])))[:, 0]
+        return to_ecef(self.landmarks[0][:, 4], self.landmarks[1][:, 4])
 
     @cached_property
     def pixel_sizes(self) -> Floats:
@@ -108,9 +112,9 @@ class Placements:
         """Points whose hull holds every footprint."""
         bows = self.bows / self.pixel_sizes
         lat, lon = self.outer if bows.max() < 0.1 else self.to_ground(Window(0, 0, 1, 1).edge(4))
-        parts = [(lat.ravel(), lon.ravel())]
+        parts = [(lat[~self.curved].ravel(), lon[~self.curved].ravel())]
         for index in np.flatnonzero(self.curved | (bows > 2)):
-            parts.append(self.model(index).pixel_to_ground(*self.window(index).edge(_CURVED_STEPS).T))
+            parts.append(self.model(index).rim(self.window(index)))
         return np.concatenate([part[0] for part in parts]), np.concatenate([part[1] for part in parts])
 
     def boxes(self) -> tuple[Array, Floats]:
@@ -123,7 +127,14 @@ class Placements:
         wide = pad / np.maximum(np.cos(np.radians(np.abs(lat).max(axis=1))), 1e-9)
         east = lon[:, :1] + wrap(lon - lon[:, :1])
         boxes = np.column_stack([east.min(1) - wide, lat.min(1) - pad, east.max(1) + wide, lat.max(1) + pad])
-        hard = self.curved | (boxes[:, 0] < -180) | (boxes[:, 2] > 180) | (boxes[:, 2] - boxes[:, 0] > 10)
+        for index in np.flatnonzero(self.curved):
+            lats, lons = self.model(index).reach(self.window(index))
+            lons = lons[0] + wrap(lons - lons[0])
+            margin = 0.02 * np.array([np.ptp(lons), np.ptp(lats)])
+            boxes[index] = np.append(-margin, margin) + np.array(
+                [lons.min(), lats.min(), lons.max(), lats.max()]
+            )
+        hard = (boxes[:, 0] < -180) | (boxes[:, 2] > 180) | (boxes[:, 2] - boxes[:, 0] > 10)
         owners, found = [np.flatnonzero(~hard)], [boxes[~hard]]
         for index in np.flatnonzero(hard):
             from mitoc.geometry.outline import footprint  # shapely is slow to import, and seldom needed here

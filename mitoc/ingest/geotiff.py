@@ -18,26 +18,28 @@ from rasterio.errors import NotGeoreferencedWarning
 from rasterio.io import DatasetReader
 
 from mitoc.errors import FormatError, MitocError, UnsupportedError, warn
+from mitoc.geometry.agreement import nearest_corners
 from mitoc.geometry.corners import CornerModel
 from mitoc.geometry.earth import Array, Floats, Plane
 from mitoc.geometry.models import Window
+from mitoc.geometry.rpc import RpcModel
 from mitoc.nitf import position
 from mitoc.nitf.create import band_fields, new_image
 from mitoc.nitf.file import NitfFile
 from mitoc.nitf.headers import NITF21
-from mitoc.nitf.marking import Marking, marking_of
+from mitoc.nitf.marking import Marking, marking_in_tags
 from mitoc.nitf.pixels.encode import Blocking, Encoded
 from mitoc.nitf.pixels.gdal import GDAL_ERRORS, root_cause
 from mitoc.nitf.pixels.layout import MAX_PIXELS, MAX_SIDE
 from mitoc.nitf.reader import read_file
+from mitoc.nitf.tre import Tre
+from mitoc.nitf.tre.rpc import rpc_model, rpc_of_tags, rpc_record
 from mitoc.nitf.writer import save, serialise
 from mitoc.runtime.workers import Workers
 from mitoc.scene.discovery import Found
 
 _LETTERS = {ColorInterp.red: "R", ColorInterp.green: "G", ColorInterp.blue: "B"}
 COMPOSITE_TAG = "MITOC_COMPOSITE"
-MARKING_TAG = "SECURITY_"
-"""Followed by a field's name, in the metadata of a GeoTIFF that mitoc wrote."""
 
 
 def convert_tiffs(
@@ -81,13 +83,10 @@ def _convert(task: tuple[str, str, Marking | None]) -> tuple[str | None, str | N
     path, copy, stated = task
     try:
         with _opened(path) as source:
-            corners, misfit = _corners(source)
-            tags = {
-                name.removeprefix(MARKING_TAG): v
-                for name, v in source.tags().items()
-                if name.startswith(MARKING_TAG)
-            }
-            marking = marking_of(tags) if "CLAS" in tags else stated or Marking()
+            rpc = _rpc(source)
+            unused = not rpc and source.tags(ns="RPC")
+            corners, misfit = (rpc[1], 0.0) if rpc else _corners(source)
+            marking = marking_in_tags(source.tags()) or stated or Marking()
             file = NitfFile.new(NITF21, marking=marking)
             blocking, data, fields = _pixels(source)
             image = new_image(
@@ -101,13 +100,48 @@ def _convert(task: tuple[str, str, Marking | None]) -> tuple[str | None, str | N
                 marking=marking,
                 fields=fields,
             )
-            file.images, file.tres = [image], [position.precise_corners_for("", corners)]
+            image.tres += [rpc[0]] if rpc else []
+            file.images, file.tres = [image], [] if rpc else [position.precise_corners_for("", corners)]
             save(serialise(file), copy)
     except GDAL_ERRORS as error:
         return f"cannot be read as a GeoTIFF: {root_cause(error)}", None
     except MitocError as error:
         return str(error), None
+    if unused:
+        return (
+            None,
+            "its RPC disagrees with its geotransform, as after orthorectification; the geotransform is used",
+        )
     return None, f"four corners place it only to {misfit:.1f} pixels" if misfit > 0.5 else None
+
+
+def _rpc(source: Any) -> tuple[Tre, Floats] | None:
+    """The RPC in its tags or beside it, and the corners that gives at its usual height.
+
+    An image that has been put on a map may still carry the RPC of its original, which is then wrong.
+    """
+    tags = source.tags(ns="RPC")
+    if not tags:
+        return None
+    record = rpc_record(*rpc_of_tags(tags))
+    model, window = rpc_model(record), Window(0, 0, source.height, source.width)
+    rows, cols = window.corner_centres().T
+    corners = np.column_stack(model.pixel_to_ground(rows, cols, model.usual_height))
+    if source.crs and not source.transform.is_identity and _was_rectified(source, model, window):
+        return None
+    if not (CornerModel.fit(corners, window[2:]).valid and (np.abs(corners[:, 0]) <= 90).all()):
+        raise FormatError("its RPC gives corners that are crossed, collapsed or off the globe")
+    return Tre("RPC00B", bytes(record)), corners
+
+
+def _was_rectified(source: Any, model: RpcModel, window: Window) -> bool:
+    """A product that is only roughly on the map agrees with its RPC at some one height."""
+    corners = _corners(source)[0]
+    nearest = nearest_corners(model, window, corners, level=True)[0]
+    pixels = np.column_stack(
+        CornerModel.fit(corners, window[2:]).ground_to_pixel(lat=nearest[:, 0], lon=nearest[:, 1])
+    )
+    return not np.abs(pixels - window.corner_centres()).max() < 2 + 0.01 * max(window[2:])
 
 
 def _corners(source: Any) -> tuple[Floats, float]:
@@ -137,7 +171,7 @@ def _corners(source: Any) -> tuple[Floats, float]:
             else np.full((4, 2), np.nan)
         )
     else:
-        raise FormatError("is a TIFF with no geotransform or control points in a known CRS")
+        raise FormatError("is a TIFF with no RPC, and no geotransform or control points in a known CRS")
     corners[:, 1] -= 360 * np.round(corners[:, 1] / 360)
     model = CornerModel.fit(corners, window[2:])
     if not (model.valid and (np.abs(corners[:, 0]) <= 90).all()):

@@ -19,6 +19,7 @@ Sink = Callable[[Window, Array, Array], None]
 TILE = 2048
 _WHOLE_CANVAS_BYTES = 200 << 20
 _LARGEST_READ, _LARGEST_PATCH = 8192, 2048
+_CELL = 512
 _TASK_PIXELS, _TASK_JOBS = 1 << 25, 8
 _PROBES = np.concatenate([UNIT_SQUARE, [[0.5, 0.5], [0, 0.5], [0.5, 1], [1, 0.5], [0.5, 0], [0.25, 0.25]]])
 _STRAIGHT = 0.03
@@ -120,6 +121,8 @@ class _Geometry:
         self._mosaic = mosaic
         placements, grid = mosaic.placements, mosaic.grid.model
         lat, lon = placements.to_ground(_PROBES)
+        if (curved := placements.curved).any():
+            lat[curved, :5], lon[curved, :5] = (values[curved] for values in placements.landmarks)
         points = np.stack(grid.ground_to_pixel(lat=lat, lon=lon), axis=-1)
         pixels = _PROBES * placements.shapes[:, None, :]
         self._matrices = quad_to_quad(points[:, :4], pixels[:, :4])
@@ -135,9 +138,10 @@ class _Geometry:
         self._margins = np.minimum(0.5, _CRACK / placements.pixel_sizes)
         low, high = points.min(axis=1), points.max(axis=1)
         for index in np.flatnonzero(self._misfits > 0.5):
-            lat, lon = placements.model(index).pixel_to_ground(*placements.window(index).edge(256).T)
+            lat, lon = placements.model(index).rim(placements.window(index))
             ring = np.column_stack(grid.ground_to_pixel(lat=lat, lon=lon))
-            low[index], high[index] = ring.min(axis=0) - 1, ring.max(axis=0) + 1
+            wiggle = 1 + 0.005 * np.ptp(ring, axis=0)  # between the points of the rim
+            low[index], high[index] = ring.min(axis=0) - wiggle, ring.max(axis=0) + wiggle
         spare = (self._margins / factors.min(axis=1) + np.minimum(self._misfits, 0.5))[:, None]
         self._low, self._high = np.nan_to_num(np.floor(low - spare)), np.nan_to_num(np.ceil(high + spare))
         self._factors, self._centres = factors, points[:, 4]
@@ -156,7 +160,12 @@ class _Geometry:
             chosen.tolist(), boxes, complete, *details, strict=True
         ):
             rank = len(layers) - index if blend is Blend.LAST else index
-            side = int(min(_LARGEST_PATCH if misfit < np.inf else 512, max(64, _LARGEST_READ / max(factors))))
+            side = int(
+                min(
+                    _LARGEST_PATCH if misfit < np.inf else _LARGEST_PATCH // 2,
+                    max(64, _LARGEST_READ / max(factors)),
+                )
+            )
             parts = Window(*box).tiles(side, side)
             whole = inside and len(parts) == 1 and min(factors) > 0.5
             for part in parts:
@@ -179,4 +188,4 @@ class _Geometry:
             matrices = quad_to_quad(corners, np.stack(model.ground_to_pixel(lat=lat, lon=lon), axis=-1))
             if np.isfinite(matrices).all():
                 return list(zip(cells, matrices, strict=True))
-        return [(part, (grid, model))]
+        return [(cell, (grid, model)) for cell in part.tiles(_CELL, _CELL)]

@@ -10,6 +10,7 @@ from mitoc.geometry.earth import Array, Floats
 from mitoc.geometry.homography import transform
 from mitoc.geometry.models import Model, Window
 from mitoc.mosaic.blend import Blend, Patch, rounded
+from mitoc.mosaic.mesh import image_positions
 from mitoc.mosaic.reduce import Reduced, aligned, reduce
 from mitoc.mosaic.samples import Samples
 from mitoc.nitf.image import Image
@@ -17,7 +18,6 @@ from mitoc.nitf.image import Image
 Mapping = Floats | tuple[Model, Model]
 """From grid positions to positions in a layer's window: a matrix, or else the models of both."""
 
-_MESH_STEP = 16
 _NO_GAIN = 1e-6
 _ONE = np.ones((1, 1), np.uint8)
 _RAMP = 1 - np.abs(np.linspace(-1, 1, 129, dtype=np.float32)[1::2])
@@ -68,7 +68,7 @@ def run_jobs(jobs: list[Job]) -> list[list[Patch | None]]:
 
 def run_job(job: Job) -> list[Patch | None]:
     layer = job.layer
-    samplers = [_Sampler(target) for target in job.targets]
+    samplers = [_Sampler(target, min(job.factors)) for target in job.targets]
     window = layer.window
     if not job.whole:
         needed = np.array(
@@ -90,13 +90,13 @@ def run_job(job: Job) -> list[Patch | None]:
 class _Sampler:
     """Resamples arrays that lie over a layer's window, onto a target."""
 
-    def __init__(self, target: Target) -> None:
+    def __init__(self, target: Target, reduction: float) -> None:
         self.target = target
         window, mapping = target.window, target.mapping
         self._size = (window.cols, window.rows)
         self._maps: tuple[Array, Array] | None = None
         if isinstance(mapping, tuple):
-            self._maps = _mesh(window, *mapping)
+            self._maps = image_positions(window, *mapping, reduction)
         else:  # OpenCV counts (x, y) from the centre of the first pixel
             self._matrix = mapping @ np.array([[0, 1, window.row + 0.5], [1, 0, window.col + 0.5], [0, 0, 1]])
 
@@ -127,23 +127,6 @@ class _Sampler:
         return cv2.warpPerspective(
             array, matrix, self._size, flags=flags | cv2.WARP_INVERSE_MAP, borderMode=border
         )
-
-
-def _mesh(window: Window, grid: Model, image: Model) -> tuple[Array, Array]:
-    """The image position of every pixel of a window. Smooth models are solved on a mesh and interpolated."""
-    step = 1 if image.name == "grid" else _MESH_STEP
-    # Nodes sit at the middles of cells, with a ring to spare, which is what cv2.resize assumes.
-    rows, cols = (
-        start + (np.arange(-1, -(-size // step) + 1) + 0.5) * step
-        for start, size in zip(window[:2], window[2:], strict=True)
-    )
-    lat, lon = grid.pixel_to_ground(rows[:, None], cols[None, :])
-    maps = []
-    for nodes in image.ground_to_pixel(lat=lat, lon=lon):
-        known = np.clip(np.nan_to_num(nodes, nan=-1e7), -1e7, 1e7).astype(np.float32)
-        dense = cv2.resize(known, None, fx=step, fy=step, interpolation=cv2.INTER_LINEAR)
-        maps.append(dense[step : step + window.rows, step : step + window.cols])
-    return maps[0], maps[1]
 
 
 def _patch(job: Job, reduced: Reduced, sample: _Sampler) -> Patch | None:

@@ -57,6 +57,7 @@ class Repeat:
 
     def __init__(self, name: str, count: Size, *items: "Item", table: bool = False) -> None:
         self.name, self.count, self.table = name, count, table
+        self.nested = any(isinstance(item, Repeat) and item.table for item in items)
         self.layout = Layout(name, *items, register=False)
 
 
@@ -142,7 +143,7 @@ class Table(Sequence[Record]):
         self._width = sum(sizes.values())
 
     def __len__(self) -> int:
-        return len(self._data) // self._width
+        return len(self._data) // (self._width or 1)
 
     def __bytes__(self) -> bytes:
         return self._data
@@ -170,6 +171,17 @@ class _Run(NamedTuple):
     unpack: Callable[[bytes, int], tuple[bytes, ...]]
     sizes: tuple[int, ...]
     size: int
+
+
+class _Inner(dict):
+    """The values of a repeated group, whose sizes may depend on the fields before the group."""
+
+    def __init__(self, outer: Values) -> None:
+        super().__init__()
+        self._outer = outer
+
+    def __missing__(self, name: str) -> Any:
+        return self._outer[name]
 
 
 class _Watched(dict):
@@ -346,7 +358,7 @@ def _read(steps: list[Any], data: bytes, at: int, values: Values) -> int:
         else:
             groups = values[step.name] = []
             for _ in range(_size(step.count, values)):
-                inner: Values = {}
+                inner = _Inner(values) if step.nested else {}
                 at = _read(step.layout.steps, data, at, inner)
                 groups.append(Record(step.layout, inner))
     return at
@@ -388,6 +400,10 @@ def _build(items: Sequence[Item], given: Mapping[str, Any], values: Values, scop
                 if isinstance(f, Field)
             )
             values[item.name] = Table(item.layout, sizes, b"".join(cells))
+        elif item.nested:
+            values[item.name] = [Record(item.layout, _Inner(values)) for _ in rows]
+            for row, record in zip(rows, values[item.name], strict=True):
+                _build(item.layout.items, _with_counts(item.layout.items, row), record.values, record.values)
         else:
             values[item.name] = [item.layout.build(row) for row in rows]
 
@@ -433,3 +449,12 @@ def _fault(field: Field, found: str) -> tuple[str, Any] | None:
     if field.kind == "number" and found.strip() and re.fullmatch(valid, found.strip().zfill(len(found))):
         return "a number that is right justified and padded with zeros", "padding"
     return field.meaning or ("digits" if valid == r"\d+" else f"a value matching {valid}"), "value"
+
+
+def reals(record: Record, *names: str) -> Any:
+    """The fields as an array of numbers. Each must be one."""
+    numbers = [record.number(name) for name in names]
+    if None in numbers:
+        name = names[numbers.index(None)]
+        raise FormatError(f"{name} is {record.get(name)!r}, not a number")
+    return np.array(numbers, float)

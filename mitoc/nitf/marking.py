@@ -13,6 +13,8 @@ from mitoc.nitf.fields import Record, Values
 from mitoc.nitf.headers import NITF20, SECURITY_20, SECURITY_21
 
 CLASSES = {"U": "UNCLASSIFIED", "R": "RESTRICTED", "C": "CONFIDENTIAL", "S": "SECRET", "T": "TOP SECRET"}
+MARKING_TAG = "SECURITY_"
+"""Followed by a field's name, in the metadata of a GeoTIFF."""
 _RANK = {letter: rank for rank, letter in enumerate(["", *CLASSES])}
 _MUST_AGREE = {"CLSY": "classification system", "CODE": "codewords", "CTLH": "control", "REL": "release"}
 _ORDER = (*SECURITY_21, "DWNG")
@@ -76,6 +78,13 @@ class Marking:
 
 def marking_of(fields: Mapping[str, str]) -> Marking:
     return Marking(tuple((name, fields[name].strip()) for name in _ORDER if fields.get(name, "").strip()))
+
+
+def marking_in_tags(tags: Mapping[str, str]) -> Marking | None:
+    fields = {
+        name.removeprefix(MARKING_TAG): value for name, value in tags.items() if name.startswith(MARKING_TAG)
+    }
+    return marking_of(fields) if "CLAS" in fields else None
 
 
 def read_marking(header: Record, prefix: str) -> Marking:

@@ -17,7 +17,7 @@ from mitoc.geometry.coordinates import (
 from mitoc.geometry.corners import CornerModel
 from mitoc.geometry.earth import Floats, distance, to_ecef
 from mitoc.geometry.location_grid import GridModel, LocationGrid
-from mitoc.geometry.models import Model, SensorModel
+from mitoc.geometry.models import Model
 from mitoc.nitf.image import COMPOSITE_NAME, Image
 from mitoc.nitf.tre import SENSORS, Tre
 from mitoc.nitf.tre.blocka import CORNER_FIELDS
@@ -36,27 +36,6 @@ def chip_map(image: Image) -> ChipMap | None:
     except FormatError as error:
         warn(f"{image.place}: {error}; its support data cannot be related to its pixels")
         return None
-
-
-def sensor_models(image: Image) -> Iterator[tuple[str, SensorModel]]:
-    """The models in an image's TREs, best first, each with its tag."""
-    for sensor in SENSORS:
-        if image.tre(sensor.tag) is None:
-            continue
-        try:
-            model = sensor.read(
-                {
-                    layout.name: [tre.fields() for tre in image.tres if tre.tag == layout.name]
-                    for layout in sensor.layouts
-                }
-            )
-        except FormatError as error:
-            warn(f"{image.place}: {error}; the TRE is not used")
-            continue
-        if model and image.tre("ICHIPB"):
-            model = model.through(mapping.matrix) if (mapping := chip_map(image)) else None
-        if model:
-            yield sensor.tag, model
 
 
 def grid_lattice(image: Image, locations: Image) -> tuple[Floats, Floats]:
@@ -108,8 +87,8 @@ def igeolo_corners(image: Image) -> Floats | None:
         return None
 
 
-def blocka_corners(image: Image) -> Floats | None:
-    """BLOCKA describes the full image, so a chip's corners come through its ICHIPB."""
+def blocka_corners(image: Image, *, whole: bool = False) -> Floats | None:
+    """BLOCKA describes the full image, so a chip's corners come through its ICHIPB, unless those of the `whole` are wanted."""
     try:
         blocks = [tre.fields() for tre in image.tres if tre.tag == "BLOCKA"]
         if not blocks:
@@ -126,7 +105,7 @@ def blocka_corners(image: Image) -> Floats | None:
     corners, lines = np.array(points), sum([block.number("L_LINES") or 0 for block in blocks])
     # A chip's composite is a new image, so its BLOCKA is its own.
     if image.tre("ICHIPB") and not (image.name == COMPOSITE_NAME and lines == image.layout.rows):
-        return piece_corners(image, corners)
+        return corners if whole else piece_corners(image, corners)
     if lines not in (0, image.layout.rows) and (rough := igeolo_corners(image)) is not None:  # noqa: SIM102
         if apart(corners, rough) > 1.5 * igeolo_step(image.header["ICORDS"]):
             warn(

@@ -6,7 +6,6 @@ from collections.abc import Collection, Iterable
 import numpy as np
 
 from mitoc.errors import NotFoundError, warn
-from mitoc.geometry.ground import Ground
 from mitoc.nitf import position
 from mitoc.nitf.file import NitfFile
 from mitoc.nitf.image import Image
@@ -15,6 +14,7 @@ from mitoc.scene.components import UNREAD, ComponentTable
 from mitoc.scene.contents import Contents
 from mitoc.scene.discovery import Found
 from mitoc.scene.frame import Sensor, is_sound
+from mitoc.scene.grounds import Grounds
 from mitoc.scene.groups import LookRow, VolumeRow
 from mitoc.scene.matching import ABSENT, Pool
 from mitoc.scene.table import SceneTable
@@ -24,14 +24,14 @@ Listing = tuple[list[Contents], list[int]]
 
 
 def assemble(
-    found: Found, *, ground: Ground | None = None, catalogued: Collection[str] | None = None
+    found: Found, *, grounds: Grounds | None = None, catalogued: Collection[str] | None = None
 ) -> list[SceneTable]:
     """Every scene in the files, in order of scene ID.
 
     `catalogued` is given for a library's files, with any scene IDs that it knows. Those files were
     not put together by a user, so frames share a scene only where their IDs say so.
     """
-    pool = Pool(found)
+    pool, grounds = Pool(found), grounds or Grounds()
     for table in found.tables:
         table.respell(pool.ids)
     _read_doubtful_hints(found, pool)
@@ -54,7 +54,7 @@ def assemble(
             own,
             ComponentTable({volume: members[volume] for look in own for volume in look.volumes}, found, pool),
             found,
-            ground,
+            grounds,
         )
         for scene_id, own in sorted(by_scene.items())
     ]

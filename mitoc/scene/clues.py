@@ -8,11 +8,13 @@ from mitoc.errors import MitocError, warn
 from mitoc.geometry.coordinates import igeolo_step
 from mitoc.geometry.corners import CornerModel
 from mitoc.geometry.earth import Floats
-from mitoc.geometry.ground import Ground, on_ground
+from mitoc.geometry.ground import Ground
 from mitoc.geometry.models import Model
 from mitoc.nitf import position
 from mitoc.nitf.image import Image
+from mitoc.nitf.sensors import sensor_models
 from mitoc.scene.frame import Frame
+from mitoc.scene.grounds import Grounds
 from mitoc.scene.groups import VolumeRow
 from mitoc.scene.problems import Problems
 
@@ -25,14 +27,14 @@ Clue = tuple[str, Floats, Model | None]
 
 
 def clues(
-    frame: Frame | None, volume: VolumeRow, entry: int, ground: Ground | None, problems: Problems
+    frame: Frame | None, volume: VolumeRow, entry: int, grounds: Grounds, problems: Problems
 ) -> Iterator[Clue]:
     """`entry` is the component's place in its volume."""
     table = volume.contents
     listed = table.corners[entry] if table and np.isfinite(table.corners[entry]).all() else None
     exact = table.precise_corners.get(table.ids[entry]) if table else None
     if frame:
-        yield from _models(frame, ground, problems)
+        yield from _models(frame, grounds, grounds.stored(table, entry, problems), problems)
         image = frame.image
         exact = position.precise_corners(frame.file.tres).get(frame.image_id) if exact is None else exact
         if (
@@ -60,7 +62,7 @@ def unrounded(image: Image, listed: Floats) -> Floats | None:
     return through if through is not None and position.apart(through, listed) < ROUNDING else None
 
 
-def _models(frame: Frame, ground: Ground | None, problems: Problems) -> Iterator[Clue]:
+def _models(frame: Frame, grounds: Grounds, stored: Ground | None, problems: Problems) -> Iterator[Clue]:
     image = frame.image
     if locations := frame.companion("PIX_LATLON"):
         try:
@@ -70,12 +72,18 @@ def _models(frame: Frame, ground: Ground | None, problems: Problems) -> Iterator
             problems.add(
                 frame.file.path, f"{locations.place}: {str(error).removeprefix(locations.place + ': ')}"
             )
-    for tag, sensor in position.sensor_models(image):
-        model = on_ground(sensor, ground)
-        outer = np.column_stack(model.pixel_to_ground(*image.window.edge().T))
-        if (np.abs(outer[:, 0]) <= 90).all() and CornerModel.fit(outer, (2, 2)).valid:
+    for tag, sensor, _ in sensor_models(image):
+        with np.errstate(all="ignore"):
+            model = grounds.join(sensor, image, stored)
+            outer = np.column_stack(model.landmarks(image.window))[:4] if model.usable else None
+        # Terrain can fold a footprint's corners, and the horizon can leave it three.
+        if outer is not None and (
+            model.surface or model.shows_horizon or CornerModel.fit(outer, (2, 2)).valid
+        ):
             yield tag, model.corners(image.window), model
-        warn(f"{image.place}: {tag} gives no footprint at this height; it is not used")
+        warn(
+            f"{image.place}: {tag} gives no footprint {'on this terrain' if model.surface else 'at this height'}; it is not used"
+        )
 
 
 def _piece_of_listed(image: Image, listed: Floats) -> Floats | None:

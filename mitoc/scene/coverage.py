@@ -55,7 +55,7 @@ def outlines(placements: Placements, plane: Plane) -> Array:
     polygons = np.full(len(placements), shapely.Polygon())
     polygons[visible] = shapely.polygons(points[visible])
     for index in np.flatnonzero(placements.curved & visible):
-        lat, lon = placements.model(index).pixel_to_ground(*placements.window(index).edge(64).T)
+        lat, lon = placements.model(index).rim(placements.window(index))
         polygons[index] = repaired(shapely.polygons(plane.ground_to_plane(lat=lat, lon=lon)))
     return polygons
 

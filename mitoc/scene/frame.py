@@ -10,6 +10,7 @@ from mitoc.nitf.file import NitfFile
 from mitoc.nitf.image import COMPOSITE_NAME, Image
 from mitoc.nitf.tre import Tre
 from mitoc.scene.problems import Problems
+from mitoc.terrain.stored import ELEVATION_NAME
 
 CUBE_NAMES = ("HYPERSPECT", "HYPERPECT")
 COMPANION_NAMES = ("QUICK_LOOK", "PIX_LATLON", "PIX_HEIGHT", "BADPIXMAP", "NESR_DATA")
@@ -83,10 +84,10 @@ class Frame:
 
 
 def frames_in(file: NitfFile, composites: list[Image], problems: Problems) -> list[Frame]:
-    """Group a file's images into frames, leaving out its composites and any image that is broken."""
+    """Group a file's images into frames, leaving out its composites, its ground, and any image that is broken."""
     frames, companions = [], []
     for index, image in enumerate(file.images):
-        if image in composites or not is_sound(image, file, problems):
+        if image in composites or not is_sound(image, file, problems) or is_elevation(image):
             continue
         if len(file.images) > 1 and image.name in COMPANION_NAMES:
             companions.append((index, image))
@@ -124,6 +125,11 @@ def without_overviews(frames: list[Frame]) -> list[Frame]:
                     full.overview = full.overview or frame.image
                     reduced.add(frame)
     return [frame for frame in frames if frame not in reduced]
+
+
+def is_elevation(image: Image) -> bool:
+    """Whether it is the ground that a product carries."""
+    return image.name == ELEVATION_NAME and image.tre("MTCDEM") is not None
 
 
 def is_composite(frame: Frame) -> bool:

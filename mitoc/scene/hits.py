@@ -1,10 +1,15 @@
 """The results of a drill-down, as plain values."""
 
+import os
 from collections.abc import Sequence
 from typing import Any
 
-from mitoc.nitf import position
+import numpy as np
+
+from mitoc.errors import NotFoundError, UsageError, first_of
+from mitoc.geometry.draping import CUT_ANGLE, OnGround
 from mitoc.nitf.marking import Marking, for_display
+from mitoc.nitf.sensors import full_image_map
 from mitoc.scene.index import Sighting
 from mitoc.scene.table import Entry, SceneTable
 
@@ -14,8 +19,8 @@ def hit_fields(scene: SceneTable, sighting: Sighting) -> dict[str, Any]:
     entry = Entry(scene, sighting.component)
     here: Sequence[float | None] = (sighting.row, sighting.col) if entry.present else (None, None)
     full = here
-    if entry.present and entry.traits.is_piece:
-        mapping = position.chip_map(entry.need_frame().image)
+    if entry.present and (entry.traits.is_piece or (entry.traits.reduction != 1 and entry.own_model)):
+        mapping = full_image_map(entry.need_frame().image)
         full = list(map(float, mapping.chip_to_full(sighting.row, sighting.col))) if mapping else (None, None)
     return {
         "scene_id": scene.scene_id,
@@ -34,9 +39,68 @@ def hit_fields(scene: SceneTable, sighting: Sighting) -> dict[str, Any]:
         "distance": sighting.distance,
         "point": sighting.point,
         "window": sighting.window,
+        **_view(entry, sighting),
+        "time": entry.time,
+    }
+
+
+def _view(entry: Entry, sighting: Sighting) -> dict[str, Any]:
+    """How the sensor sees the point. Corners and location grids do not say."""
+    if not isinstance(model := entry.own_model, OnGround):
+        return {}
+    lat, lon, height = (np.array(value) for value in (sighting.lat, sighting.lon, sighting.height))
+    angle = float(np.degrees(np.arctan(np.hypot(*model.sensor.lean(lat=lat, lon=lon, height=height)))))
+    return {
+        "height": sighting.height,
+        "ground": model.ground.source,
+        "off_nadir": angle if np.isfinite(angle) else None,
+        "hidden": sighting.hidden if model.surface else False,
     }
 
 
 def hit_marking(entry: Entry) -> Marking:
-    """The frame's; where it is absent, that of the file that lists it."""
-    return entry.marking or for_display(marking for marking, _ in entry.volume.own_markings())
+    """The frame's and its terrain's; where the frame is absent, that of the file that lists it."""
+    sources = entry.markings() + entry.ground_markings() if entry.present else entry.volume.own_markings()
+    return for_display(marking for marking, _ in sources)
+
+
+def named_frame(scenes: Sequence[SceneTable], name: str) -> Entry:
+    """The frame with this image ID; or else the one in this file, which may be given by its name alone."""
+    found = [
+        Entry(scene, row) for scene in scenes for row, own in enumerate(scene.components.ids) if own == name
+    ]
+    if not found:
+        named = [entry for scene in scenes for entry in scene.entries() if name in _names(entry)]
+        found = named or [
+            entry
+            for scene in scenes
+            for entry in scene.entries()
+            if entry.path and os.path.realpath(entry.path) == os.path.realpath(name)
+        ]
+    present = {(entry.scene.frames, entry.frame_number): entry for entry in reversed(found) if entry.present}
+    if len(present) > 1:
+        ids = first_of([entry.image_id for entry in found])
+        raise UsageError(
+            f"{len(present)} frames go by the name {name}; give an image ID, or open fewer files: {ids}"
+        )
+    if not found:
+        raise NotFoundError(f"no frame has the image ID or the name {name}; mitoc info --all lists them")
+    return next(iter(present.values()), found[0])
+
+
+def _names(entry: Entry) -> list[str]:
+    base = os.path.basename(entry.path or "")
+    return [base, os.path.splitext(base)[0]] if base else []
+
+
+def spot_in(entry: Entry, row: float, col: float) -> tuple[float, float]:
+    """The latitude and longitude that a frame shows at a position."""
+    _, rows, cols = entry.traits.shape
+    if not (0 <= row <= rows and 0 <= col <= cols):
+        raise UsageError(f"({row:g}, {col:g}) is outside the {rows} by {cols} pixels of {entry.image_id}")
+    lat, lon = map(float, entry.model.pixel_to_ground(row, col))
+    if np.isnan(lat):
+        raise NotFoundError(
+            f"{entry.path}: ({row:g}, {col:g}) shows the sky, or ground within {90 - CUT_ANGLE} degrees of the horizon"
+        )
+    return lat, lon

@@ -9,7 +9,9 @@ from numpy.typing import ArrayLike
 from mitoc.errors import UsageError
 from mitoc.geometry.box_tree import BoxTree
 from mitoc.geometry.coordinates import check_position
+from mitoc.geometry.draping import OnGround
 from mitoc.geometry.earth import RADIUS, Array, Floats, distance, to_ecef, wrap
+from mitoc.geometry.ground import Ground
 from mitoc.geometry.models import Window
 from mitoc.scene.components import ComponentTable
 from mitoc.scene.matching import ABSENT
@@ -33,6 +35,8 @@ class Sighting(NamedTuple):
     distance: float
     point: int | None = None
     window: Window | None = None
+    height: float = np.nan
+    hidden: bool = False
 
 
 class Sightings(NamedTuple):
@@ -43,6 +47,8 @@ class Sightings(NamedTuple):
     row: Floats
     col: Floats
     distance: Floats
+    height: Floats
+    hidden: Array
     lats: Floats
     """Of the points that were asked for."""
     lons: Floats
@@ -51,7 +57,18 @@ class Sightings(NamedTuple):
         point = int(self.point[index])
         numbers = (self.row[index], self.col[index], self.lats[point], self.lons[point], self.distance[index])
         row, col, lat, lon, metres = map(float, numbers)
-        return Sighting(int(self.component[index]), row, col, lat, lon, metres, point)
+        return Sighting(
+            int(self.component[index]),
+            row,
+            col,
+            lat,
+            lon,
+            metres,
+            point,
+            None,
+            float(self.height[index]),
+            bool(self.hidden[index]),
+        )
 
 
 class Shard:
@@ -66,20 +83,52 @@ class Shard:
     def points(self, numbers: Array, lat: Floats, lon: Floats, many: bool) -> tuple[Array, ...]:
         placements = self.placements
         point, owner = self.tree.holding(lat, lon, many=many)
-        ecef = to_ecef(lat, lon)[point]
-        row, col = placements.by_corners[owner].ground_to_pixel(lat=lat[point], lon=lon[point], ecef=ecef)
-        curved = np.flatnonzero(placements.curved[owner])
-        curved = curved[np.argsort(owner[curved], kind="stable")]
-        for pairs in np.split(curved, np.flatnonzero(np.diff(owner[curved])) + 1) if curved.size else ():
-            model = placements.model(owner[pairs[0]])
-            row[pairs], col[pairs] = model.ground_to_pixel(lat=lat[point[pairs]], lon=lon[point[pairs]])
+        ecef, curved = to_ecef(lat, lon)[point], placements.curved[owner]
+        row, col, height, hidden = *np.full((3, len(point)), np.nan), np.zeros(len(point), bool)
+        flat = np.flatnonzero(~curved) if curved.any() else slice(None)
+        row[flat], col[flat] = placements.by_corners[owner[flat]].ground_to_pixel(
+            lat=lat[point[flat]], lon=lon[point[flat]], ecef=ecef[flat]
+        )
+        if curved.any():
+            self._by_own_models(np.flatnonzero(curved), point, owner, lat, lon, (row, col, height, hidden))
         shapes = placements.shapes[owner]
         inside = np.flatnonzero((row >= 0) & (col >= 0) & (row <= shapes[:, 0]) & (col <= shapes[:, 1]))
         metres = distance(ecef[inside], placements.centres[owner[inside]])
-        order = np.lexsort((owner[inside], metres, point[inside]))
+        order = np.lexsort((owner[inside], metres, 2 * point[inside] + hidden[inside]))
         chosen = inside[order]
         row, col = (np.where(self.absent[owner[chosen]], np.nan, values[chosen]) for values in (row, col))
-        return numbers[point[chosen]], self.rows[owner[chosen]], row, col, metres[order]
+        return (
+            numbers[point[chosen]],
+            self.rows[owner[chosen]],
+            row,
+            col,
+            metres[order],
+            height[chosen],
+            hidden[chosen],
+        )
+
+    def _by_own_models(
+        self, pairs: Array, point: Array, owner: Array, lat: Floats, lon: Floats, out: tuple[Array, ...]
+    ) -> None:
+        """Fill in these pairs of a point and a frame. Frames on one ground share its heights."""
+        (row, col, height, hidden), pairs = out, pairs[np.argsort(owner[pairs], kind="stable")]
+        by_ground: dict[Ground, list[tuple[OnGround, Array]]] = {}
+        for run in np.split(pairs, np.flatnonzero(np.diff(owner[pairs])) + 1):
+            if isinstance(model := self.placements.model(owner[run[0]]), OnGround):
+                by_ground.setdefault(model.ground, []).append((model, run))
+            else:
+                row[run], col[run] = model.ground_to_pixel(lat=lat[point[run]], lon=lon[point[run]])
+        heights = np.zeros(len(lat))
+        for ground, runs in by_ground.items():
+            wanted = np.flatnonzero(np.bincount(np.concatenate([point[run] for _, run in runs])))
+            heights[wanted] = ground.heights(lat[wanted], lon[wanted])
+            for model, run in runs:
+                places = [values[point[run]] for values in (lat, lon, heights)]
+                (row[run], col[run]), height[run] = model.project(*places), places[2]
+                seen = (np.abs(2 * row[run] / model.window.rows - 1) <= 1) & (
+                    np.abs(2 * col[run] / model.window.cols - 1) <= 1
+                )
+                hidden[run[seen]] = model.hidden(*(values[seen] for values in places))
 
 
 class Index:
@@ -107,10 +156,12 @@ class Index:
         for worst in (np.abs(values[usable]).argmax() for values in (lats, lons) if usable.size):
             check_position(lat=lats[usable[worst]], lon=lons[usable[worst]])
         shard = self.around(np.column_stack([lons, lats, lons, lats])[usable])
-        runs = [usable[at : at + _CHUNK] for at in range(0, max(usable.size, 1), _CHUNK)]
+        # Each model of its own has a cost for every call, so those take more points at a time.
+        chunk = _CHUNK << 4 if shard.placements.curved.any() else _CHUNK
+        runs = [usable[at : at + chunk] for at in range(0, max(usable.size, 1), chunk)]
         parts = [shard.points(run, lats[run], wrap(lons[run]), usable.size >= _LARGE_BATCH) for run in runs]
-        point, component, row, col, metres = (np.concatenate(column) for column in zip(*parts, strict=True))
-        return Sightings(point, component, row, col, metres, lats, lons)
+        point, component, row, col, metres, height, hidden = map(np.concatenate, zip(*parts, strict=True))
+        return Sightings(point, component, row, col, metres, height, hidden, lats, lons)
 
     def area(self, area: "Area") -> list[Sighting]:
         import shapely
@@ -126,8 +177,28 @@ class Index:
             if pixels.is_empty:
                 continue
             spot = pixels.centroid if pixels.intersects(pixels.centroid) else pixels.point_on_surface()
-            lat, lon = map(float, model.pixel_to_ground(spot.x, spot.y))
+            lat, lon = map(float, model.outline_to_ground(spot.x, spot.y))
+            height = float(model.ground.heights(lat, lon)) if isinstance(model, OnGround) else np.nan
+            hidden = isinstance(model, OnGround) and not _sees_some(model, area, lat, lon)
             window = None if shard.absent[owner] else smallest_window(pixels, image)
             metres = float(distance(middle, shard.placements.centres[owner]))
-            found.append(Sighting(int(shard.rows[owner]), spot.x, spot.y, lat, lon, metres, window=window))
-        return sorted(found, key=lambda sighting: sighting.distance)
+            found.append(
+                Sighting(
+                    int(shard.rows[owner]), spot.x, spot.y, lat, lon, metres, None, window, height, hidden
+                )
+            )
+        return sorted(found, key=lambda sighting: (sighting.hidden, sighting.distance))
+
+
+def _sees_some(model: OnGround, area: "Area", lat: float, lon: float) -> bool:
+    """`lat` and `lon` are what the frame shows in the middle of the area's pixels, which may be a ridge before it."""
+    import shapely
+
+    if model.surface is None or shapely.intersects_xy(area.geometry, lon, lat):
+        return True
+    points = shapely.get_coordinates(area.geometry)
+    lons, lats = points[:: len(points) // 256 + 1].T
+    heights = model.ground.heights(lats, lons)
+    pixels = np.column_stack(model.project(lats, lons, heights))
+    within = ((pixels >= 0) & (pixels <= model.window[2:])).all(axis=1)
+    return not within.any() or not model.hidden(lats[within], lons[within], heights[within]).all()

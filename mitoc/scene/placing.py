@@ -5,30 +5,29 @@ from functools import cached_property
 
 import numpy as np
 
-from mitoc.errors import warn
-from mitoc.geometry.coordinates import igeolo_step
 from mitoc.geometry.corners import CornerModel
 from mitoc.geometry.earth import Array, Floats, distance, to_ecef
-from mitoc.geometry.ground import Ground
 from mitoc.geometry.models import Model
 from mitoc.geometry.placements import Placements
 from mitoc.scene import discovery
 from mitoc.scene.clues import UNKNOWN_SIDE, Clue, clues
 from mitoc.scene.components import LOCK, ComponentTable
+from mitoc.scene.doubts import Placed, voice_doubts
+from mitoc.scene.grounds import Grounds, stored_bulge
 from mitoc.scene.groups import VolumeRow
 from mitoc.scene.matching import ABSENT
 from mitoc.scene.problems import Problems
 
 _LEAST_PIXEL = 1e-7
 _BULGE = 0.1
-"""The share of its radius by which a footprint may reach beyond the ball around its listed corners."""
+"""The share of its radius by which any footprint may reach beyond the ball around its listed corners."""
 
 
 class Positions:
     """A row for every component. An absent frame's size is an estimate."""
 
-    def __init__(self, components: ComponentTable, ground: Ground | None, problems: Problems) -> None:
-        self._components, self._ground, self._problems = components, ground, problems
+    def __init__(self, components: ComponentTable, grounds: Grounds, problems: Problems) -> None:
+        self._components, self._grounds, self._problems = components, grounds, problems
         count = len(components)
         self.sources: list[str | None] = [None] * count
         """The TRE or field that placed each; None where nothing did."""
@@ -40,8 +39,8 @@ class Positions:
             np.empty((count, 3, 3)), np.empty((count, 3, 3)), np.empty(count), np.empty(count, bool)
         )
         self._all = Placements(np.empty((count, 4, 2)), np.empty((count, 2), int), self._models, self._fitted)
-        large = count > discovery.READ_AT_ONCE and ground is None
-        self._trusted = [volume for volume in components.volumes if large and _is_trusted(volume)]
+        large = count > discovery.READ_AT_ONCE and not grounds.given
+        self._trusted = [volume for volume in components.volumes if large and self._is_trusted(volume)]
         """Volumes whose listed corners say where their frames are, well enough to leave them unplaced."""
 
     def table(self, row: int) -> Placements:
@@ -73,14 +72,25 @@ class Positions:
             close = distance(centres, centre) <= radius + radii
             wanted[volume.rows.start : volume.rows.stop] = False
             if volume.contents and close.any():
-                middles, reaches = _balls(volume.contents.corners)
+                middles, reaches = _balls(volume.contents.corners, stored_bulge(volume.contents))
                 apart = distance(middles[:, None], centres[close]) > reaches[:, None] + radii[close]
                 wanted[volume.rows.start : volume.rows.stop] = ~apart.all(axis=1)
         return np.flatnonzero(wanted) if wanted.mean() < 0.5 else None
 
     @cached_property
     def _balls(self) -> tuple[Floats, Floats]:
-        return _balls(np.array([volume.stated_corners for volume in self._trusted]))
+        bulges = np.array([stored_bulge(volume.contents) for volume in self._trusted if volume.contents])
+        return _balls(np.array([volume.stated_corners for volume in self._trusted]), bulges)
+
+    def _is_trusted(self, volume: VolumeRow) -> bool:
+        table = volume.contents
+        if not (table and table.file.header["OSTAID"] == "mitoc" and np.isfinite(table.volume_corners).all()):
+            return False
+        if table.making.settings:
+            return True
+        # A product that stores no ground may have listed a sensor model's corners at any height.
+        first = self._components.frame(volume.rows.start)
+        return first == ABSENT or self._components.frames.traits[first].plain
 
     def _place(self, rows: Array) -> None:
         """`rows` are in order. Most are placed from the tables alone, and the rest from their headers."""
@@ -122,7 +132,19 @@ class Positions:
                     self._report_crossed(int(rows[at]), sources[at])
                 advance(at)
         self._store(rows, placements, sources, usable)
-        self._warn_of_coarse_corners(frames, placements, sources)
+        doubtful = [at for at in sorted(options) if models[at] or sources[at] == "IGEOLO"]
+        voice_doubts(
+            [
+                Placed(
+                    components.frames.image(frames[at]),
+                    str(sources[at]),
+                    models[at],
+                    placements.pixel_sizes[at],
+                )
+                for at in doubtful
+            ],
+            self._grounds,
+        )
 
     def _as_listed(self, rows: Array, frames: Array) -> tuple[Floats, Array, Array]:
         """The corners and sizes that the MITOCAs give, and whether they have no more to say."""
@@ -146,7 +168,7 @@ class Positions:
         components = self._components
         volume, number = components.volumes[components.volume[row]], components.frame(row)
         frame = None if number == ABSENT else components.frames.frame(number)
-        return clues(frame, volume, row - volume.rows.start, self._ground, self._problems)
+        return clues(frame, volume, row - volume.rows.start, self._grounds, self._problems)
 
     def _store(self, rows: Array, placements: Placements, sources: list[str | None], usable: Array) -> None:
         self._all.corners[rows], self._all.shapes[rows] = placements.corners, placements.shapes
@@ -168,35 +190,12 @@ class Positions:
             path, f"{where}: the corners of {components.ids[row] or 'the frame'} are crossed or collapsed"
         )
 
-    def _warn_of_coarse_corners(
-        self, frames: Array, placements: Placements, sources: list[str | None]
-    ) -> None:
-        coarse = []
-        for at in (at for at, source in enumerate(sources) if source == "IGEOLO"):
-            image = self._components.frames.image(frames[at])
-            if (step := igeolo_step(image.header["ICORDS"])) > 2 * (
-                size := float(placements.pixel_sizes[at])
-            ):
-                coarse.append((step, size, image.place))
-        if coarse:
-            step, size, place = coarse[0]
-            others = f" and {len(coarse) - 1} more" if len(coarse) > 1 else ""
-            warn(
-                f"{place}{others}: placed by IGEOLO alone, which is rounded to {step:.0f} m; with pixels of "
-                f"{size:.2g} m, positions may be out by {step / size / 2:.0f} pixels"
-            )
 
-
-def _is_trusted(volume: VolumeRow) -> bool:
-    table = volume.contents
-    return bool(table and table.file.header["OSTAID"] == "mitoc" and np.isfinite(table.volume_corners).all())
-
-
-def _balls(corners: Floats) -> tuple[Floats, Floats]:
+def _balls(corners: Floats, bulge: Floats | float) -> tuple[Floats, Floats]:
     """The centres and radii of balls that hold the footprints of (n, 4, 2) corners."""
     points = to_ecef(corners[..., 0], corners[..., 1])
     centres = points.mean(axis=1)
-    return centres, distance(points, centres[:, None]).max(axis=1) * (1 + _BULGE) + 1
+    return centres, distance(points, centres[:, None]).max(axis=1) * (1 + _BULGE + bulge) + 1
 
 
 def _estimated_shapes(volume: VolumeRow, corners: Floats) -> Array:

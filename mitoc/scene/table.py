@@ -12,19 +12,20 @@ import numpy as np
 from mitoc.errors import NotFoundError
 from mitoc.geometry.box_tree import BoxTree
 from mitoc.geometry.coordinates import check_position
+from mitoc.geometry.draping import OnGround
 from mitoc.geometry.earth import Array, Floats, median, wrap
 from mitoc.geometry.grid import Grid
-from mitoc.geometry.ground import Ground
 from mitoc.geometry.models import Model, Window
 from mitoc.geometry.placements import Placements
-from mitoc.nitf import position
 from mitoc.nitf.image import Image
 from mitoc.nitf.marking import Marking, for_display
+from mitoc.nitf.sensors import full_image_map
 from mitoc.nitf.tre.ichipb import ChipMap
 from mitoc.scene.components import ComponentTable
 from mitoc.scene.discovery import Found
 from mitoc.scene.frame import Frame
 from mitoc.scene.frame_table import Traits
+from mitoc.scene.grounds import Grounds
 from mitoc.scene.groups import Group, LookRow, VolumeRow, volumes_of
 from mitoc.scene.index import Index
 from mitoc.scene.matching import ABSENT
@@ -46,18 +47,13 @@ class SceneTable:
         looks: list[LookRow],
         components: ComponentTable,
         found: Found,
-        ground: Ground | None,
+        grounds: Grounds,
     ) -> None:
-        self.scene_id, self.looks, self.components, self.found, self.ground = (
-            scene_id,
-            looks,
-            components,
-            found,
-            ground,
-        )
+        self.scene_id, self.looks, self.components = scene_id, looks, components
+        self.found, self.grounds = found, grounds
         self.volumes, self.frames = components.volumes, found.frames
         self._own_problems = Problems()
-        self.positions = Positions(components, ground, self._own_problems)
+        self.positions = Positions(components, grounds, self._own_problems)
         self.index = Index(components, self.positions)
         self._bounds: dict[Group, Grid | None] = {}
         self._coverages: dict[Group, Coverage] = {}
@@ -66,6 +62,19 @@ class SceneTable:
             spare += look.number is None
             look.option = spare if look.number is None else look.number
             look.rows = range(look.volumes[0].rows.start, look.volumes[-1].rows.stop)
+
+    def on(self, grounds: Grounds) -> "SceneTable":
+        """The same scene, on the ground that a user gives, if any."""
+        return (
+            SceneTable(self.scene_id, self.looks, self.components, self.found, grounds)
+            if grounds.given
+            else self
+        )
+
+    @property
+    def inputs(self) -> list[str]:
+        """Every file that it was opened from, sound or not. No job may replace one."""
+        return [*self.found.inputs, *self.grounds.files]
 
     def look(self, number: int) -> LookRow:
         for look in self.looks:
@@ -113,6 +122,11 @@ class SceneTable:
         shared = {id(frames.traits[number]): frames.traits[number] for number in numbers}
         markings = [marking for volume in volumes_of(group) for marking, _ in volume.own_markings()]
         markings += [marking for traits in shared.values() for marking in traits.markings]
+        markings += (
+            [m for entry in self.entries(group) for m, _ in entry.ground_markings()]
+            if self.grounds.dem
+            else []
+        )
         return for_display(markings + [m for n in numbers for _, m in frames.copies.get(n, ())])
 
     def time_range(self, group: Group) -> tuple[datetime, datetime] | None:
@@ -224,6 +238,13 @@ class Entry(NamedTuple):
         """The markings that a product of its pixels must honour, each with its file."""
         return self.scene.frames.markings(self._need_number())
 
+    def ground_markings(self) -> list[tuple[Marking, str]]:
+        """Those of the terrain under it, which whatever is worked out from its position must honour too."""
+        model = self.own_model
+        if not (isinstance(model, OnGround) and model.surface):
+            return []
+        return [pair for posts in model.needed_posts() for pair in model.surface.markings(posts)]
+
     @property
     def marking(self) -> Marking | None:
         return for_display(marking for marking, _ in self.markings()) if self.present else None
@@ -241,7 +262,7 @@ class Entry(NamedTuple):
 
     def chip_map(self) -> ChipMap:
         image = self.need_frame().image
-        if (mapping := position.chip_map(image)) is None:
+        if (mapping := full_image_map(image)) is None:
             raise NotFoundError(f"{image.place}: its ICHIPB gives no mapping to the full image")
         return mapping
 
@@ -255,8 +276,13 @@ class Entry(NamedTuple):
         return self.placed_by is not None
 
     @property
+    def own_model(self) -> Model | None:
+        """Its model, where that is more than four corners."""
+        return self.scene.positions.table(self.number).models[self.number]
+
+    @property
     def model_name(self) -> str | None:
-        own = self.scene.positions.table(self.number).models[self.number]
+        own = self.own_model
         return own.name if own else "corners" if self.placed else None
 
     @property
@@ -281,7 +307,8 @@ class Entry(NamedTuple):
 
     def outline(self) -> tuple[Floats, Floats]:
         """(lat, lon) around its edge, with enough points to draw it."""
-        return self.model.pixel_to_ground(*self.window.edge(1 if self.model_name == "corners" else 32).T)
+        own = self.own_model
+        return own.rim(self.window) if own else self.model.pixel_to_ground(*self.window.edge().T)
 
     def _need_number(self) -> int:
         if (number := self.frame_number) == ABSENT:
@@ -298,5 +325,9 @@ def placements_of(entries: Sequence[Entry]) -> Placements:
 
 
 def inputs_of(scenes: Iterable[SceneTable]) -> list[str]:
-    """Every file that the scenes were opened from, sound or not. No job may replace one."""
-    return [path for found in dict.fromkeys(scene.found for scene in scenes) for path in found.inputs]
+    """Scenes that were opened together have the same ones."""
+    return [
+        path
+        for scene in {(scene.found, scene.grounds): scene for scene in scenes}.values()
+        for path in scene.inputs
+    ]

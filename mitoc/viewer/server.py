@@ -6,9 +6,12 @@ import threading
 import webbrowser
 
 from mitoc.api.library import Library
-from mitoc.api.opening import is_library, open_all
+from mitoc.api.opening import grounds_of, is_library, open_on
 from mitoc.api.views import Scene, table_of
 from mitoc.errors import UsageError, require
+from mitoc.runtime.storage import StrPath
+from mitoc.scene.dem_cover import check_dem
+from mitoc.scene.grounds import Grounds
 from mitoc.scene.walking import Sources, as_paths
 from mitoc.viewer.shelf import Shelf
 
@@ -22,6 +25,8 @@ def view(
     browser: bool = True,
     scene: str | None = None,
     height: float | None = None,
+    dem: StrPath | None = None,
+    dem_heights: str | None = None,
 ) -> None:
     """Serve the viewer on 127.0.0.1 and print its address. It runs until it is interrupted.
 
@@ -32,11 +37,12 @@ def view(
         require(module, "viewer")
     from mitoc.viewer.app import create_app
 
-    holding, names = _holding(sources, scene, height)
+    grounds = grounds_of(height, dem, dem_heights)
+    holding, names = _holding(sources, scene, grounds)
     shelf = Shelf(
         holding,
         scene=scene,
-        height=height,
+        grounds=grounds,
         names=names if len(names) <= 5 else ["SOURCE"],
     )
     shelf.describe()  # so that a library that cannot be read fails here, not in the page
@@ -58,17 +64,19 @@ def view(
 
 
 def _holding(
-    sources: Scene | Library | Sources, scene: str | None, height: float | None
+    sources: Scene | Library | Sources, scene: str | None, grounds: Grounds
 ) -> tuple[list[Scene] | Library, list[str]]:
     """What to show, and the paths that would name it on a command line."""
     if isinstance(sources, Scene):
-        return [sources], table_of(sources).found.paths
+        table = table_of(sources).on(grounds)
+        check_dem([table] if grounds.given else [])
+        return [Scene(table) if grounds.given else sources], table.found.paths
     if isinstance(sources, Library):
         return sources, [str(sources.path)]
     paths = as_paths(sources)
     if len(paths) == 1 and is_library(paths[0]):
         return Library(paths[0]), paths
-    return open_all(paths, scene=scene, height=height), paths
+    return open_on(grounds, paths, scene), paths
 
 
 def _listen(port: int | None) -> socket.socket:

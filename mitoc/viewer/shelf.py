@@ -7,11 +7,12 @@ from functools import lru_cache
 from typing import Any
 
 from mitoc.api.library import Library
-from mitoc.api.opening import open as open_scene
-from mitoc.api.views import Scene
+from mitoc.api.opening import open_on
+from mitoc.api.views import Scene, table_of
 from mitoc.errors import NotFoundError, printable
 from mitoc.nitf.marking import for_display
 from mitoc.runtime.shell import command_line
+from mitoc.scene.grounds import Grounds
 from mitoc.scene.groups import LookRow
 from mitoc.viewer.scene_view import SceneView, banner, pick
 
@@ -27,12 +28,12 @@ class Shelf:
         holding: list[Scene] | Library,
         *,
         scene: str | None = None,
-        height: float | None = None,
+        grounds: Grounds | None = None,
         names: Sequence[str] = ("SOURCE",),
     ) -> None:
         self.library = holding if isinstance(holding, Library) else None
         self._scenes = [] if isinstance(holding, Library) else holding
-        self._only, self._height, self._names = scene, height, names
+        self._only, self._grounds, self._names = scene, grounds or Grounds(), names
         self._view = lru_cache(_OPEN_SCENES)(self._open)
         self._scene_of = lru_cache(1024)(self._scene_id)
         self._lock = threading.Lock()
@@ -64,7 +65,12 @@ class Shelf:
         flags = ["--bbox", bbox, "--look", str(look.option), "--mode", mode]
         if self.library or self._only or len(self._scenes) > 1:
             flags += ["--scene", scene_id]
-        flags += [] if self._height is None else ["--height", str(self._height)]
+        level, dem = (
+            (grounds := table_of(self._scenes[0]).grounds if self._scenes else self._grounds).level,
+            grounds.dem,
+        )
+        flags += ["--height", str(level.height)] if level else [f"--dem={dem.path}"] if dem else []
+        flags += ["--dem-heights", dem.heights] if dem and dem.heights else []
         names = [os.path.join(os.curdir, name) if name.startswith("-") else name for name in self._names]
         return printable(command_line(["mitoc", "chip", *names, *flags, "-o", "chip.ntf"]))
 
@@ -82,5 +88,5 @@ class Shelf:
 
     def _open(self, scene_id: str) -> SceneView:
         if self.library:
-            return SceneView(open_scene(self.library.path, scene=scene_id, height=self._height))
+            return SceneView(open_on(self._grounds, [str(self.library.path)], scene_id)[0])
         return SceneView(next(scene for scene in self._scenes if scene.scene_id == scene_id))

@@ -18,12 +18,18 @@ class Blocking:
     """The blocks of a new image."""
 
     def __init__(
-        self, shape: tuple[int, int, int], dtype: np.dtype, *, one_bit: bool = False, masked: bool = False
+        self,
+        shape: tuple[int, int, int],
+        dtype: np.dtype,
+        *,
+        one_bit: bool = False,
+        masked: bool = False,
+        block: int = BLOCK,
     ) -> None:
         self.bands, rows, cols = shape
         self.window, self.dtype = Window(0, 0, rows, cols), dtype
         self.bits = 1 if one_bit else 8 * dtype.itemsize
-        self.rows, self.cols = (side if side <= 2 * BLOCK else BLOCK for side in (rows, cols))
+        self.rows, self.cols = (side if side <= 2 * block else block for side in (rows, cols))
         self.down, self.across = -(-rows // self.rows), -(-cols // self.cols)
         self.masked = masked
         # GDAL misreads a block mask over several bands in IMODE B, and osml-imagery-io in IMODE S.

@@ -6,9 +6,24 @@ from typing import Any
 
 from mitoc.errors import FormatError, LimitError, UnsupportedError
 from mitoc.nitf.fields import Record
-from mitoc.nitf.tre import acftb, aimidb, blocka, geosde, ichipb, mitoca, mtcgeo, mtcprd, piae, pixqla, rpc00b
+from mitoc.nitf.tre import (
+    acftb,
+    aimidb,
+    blocka,
+    geosde,
+    ichipb,
+    mitoca,
+    mtcdem,
+    mtcgeo,
+    mtcprd,
+    piae,
+    pixqla,
+    rpc,
+    rsm,
+    sensrb_camera,
+)
 
-SENSORS = (rpc00b.SENSOR,)
+SENSORS = (rsm.SENSOR, rpc.SENSOR_B, rpc.SENSOR_A, sensrb_camera.SENSOR)
 """The TREs that hold sensor models, best first."""
 LAYOUTS = {
     layout.name: layout
@@ -22,6 +37,7 @@ LAYOUTS = {
         pixqla.PIXQLA,
         ichipb.ICHIPB,
         mitoca.MITOCA,
+        mtcdem.MTCDEM,
         mtcgeo.MTCGEO,
         mtcprd.MTCPRD,
         *(layout for sensor in SENSORS for layout in sensor.layouts),

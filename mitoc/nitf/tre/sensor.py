@@ -13,8 +13,15 @@ Records = Mapping[str, list[Record]]
 class SensorTre(NamedTuple):
     layouts: tuple[Layout, ...]
     """An image has the model if it has the first of these."""
-    read: Callable[[Records], SensorModel | None]
-    """Gives the model of the full image. It raises FormatError where the fields make none."""
+    read: Callable[[Records], list[SensorModel]]
+    """Gives the model of the full image; or, where sources disagree on the fields' meaning, each reading, the likeliest first.
+
+    It raises FormatError where the fields make no model, and UnsupportedError where their meaning is unconfirmed.
+    """
+    unread: tuple[str, ...] = ()
+    """TREs that adjust the model, and that mitoc cannot apply."""
+    exact_shape: bool = False
+    """Whether the model is wrong for any image but one of its `shape`."""
 
     @property
     def tag(self) -> str:

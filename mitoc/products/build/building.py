@@ -3,7 +3,6 @@
 from pathlib import Path
 
 from mitoc.errors import NotFoundError
-from mitoc.geometry.ground import Ground
 from mitoc.products.build.planner import ScenePlanner
 from mitoc.products.volumes import ownership, writer
 from mitoc.products.volumes.job import Job, started
@@ -12,7 +11,9 @@ from mitoc.products.volumes.screening import Screen
 from mitoc.runtime.staging import staged_folder
 from mitoc.runtime.storage import StrPath
 from mitoc.scene.assembly import assemble, choose
+from mitoc.scene.dem_cover import check_dem
 from mitoc.scene.discovery import discover
+from mitoc.scene.grounds import Grounds
 from mitoc.scene.table import SceneTable, inputs_of
 
 
@@ -21,20 +22,23 @@ def build_scenes(
     names: list[str],
     output: StrPath,
     options: Options,
-    ground: Ground | None = None,
+    grounds: Grounds | None = None,
 ) -> list[Path]:
     """`scenes` are open already, and `names` are the files, folders and globs of more frames."""
-    found = discover(names, tiffs=True, skip=_earlier_product(output, names))
-    inputs = [*found.inputs, *inputs_of(scenes)]
+    grounds = grounds or Grounds()
+    found = discover(names, tiffs=True, skip={*_earlier_product(output, names), *grounds.files})
+    inputs = [*found.inputs, *inputs_of(scenes), *grounds.files]
     stage = staged_folder(output, ownership.earlier_scene, overwrite=options.overwrite, sources=inputs)
-    paths = [*found.paths, *found.tiffs, *(path for scene in scenes for path in scene.found.paths)]
+    paths = [*found.paths, *found.tiffs, *(path for scene in scenes for path in scene.inputs), *grounds.files]
     with started(options, Screen(skip_bad=options.skip_bad), stage, paths) as job:
         if found.tiffs:
             from mitoc.ingest.geotiff import convert_tiffs
 
             refuse = options.type is OutputType.D
             convert_tiffs(found, job.staging.scratch, job.workers, refuse=refuse, marking=options.marking)
-        scenes = choose([*scenes, *assemble(found, ground=ground)], options.scene, found, names)
+        scenes = [*(scene.on(grounds) for scene in scenes), *assemble(found, grounds=grounds)]
+        scenes = choose(scenes, options.scene, found, names)
+        check_dem([scene for scene in scenes if scene.grounds is grounds])
         job.screen.admit(scenes)
         job.persist(lambda: _make([scenes] if options.scene_id else [[one] for one in scenes], job))
     return job.staging.paths

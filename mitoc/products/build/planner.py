@@ -4,6 +4,7 @@ from dataclasses import replace
 from typing import Any
 
 from mitoc.errors import NotFoundError, UnsupportedError, warn
+from mitoc.geometry.draping import OnGround
 from mitoc.mosaic.layers import frame_layer
 from mitoc.mosaic.recipe import MAX_DSR, Mosaic, grid_over, overview_dsr
 from mitoc.mosaic.warp import Layer
@@ -11,6 +12,7 @@ from mitoc.nitf import tactical
 from mitoc.nitf.marking import combine
 from mitoc.products.build import grouping
 from mitoc.products.volumes import ids, writer
+from mitoc.products.volumes.elevation import lattice_of
 from mitoc.products.volumes.job import Job
 from mitoc.products.volumes.members import keep_position, member_of, output_version, volume_extras
 from mitoc.products.volumes.options import OutputType
@@ -54,6 +56,13 @@ class ScenePlanner:
         old_ids = [component.image_id for component in kept]
         self._scene_id = options.scene_id or ids.scene_root(_own_scene_id(scenes[0], kept), old_ids)
         self._members = self._gather(kept, ids.usable_ids(self._scene_id, old_ids), screen)
+        models = (member.model for member in self._members.values())
+        if options.type is OutputType.A and any(
+            isinstance(m, OnGround) and m.ground.source != "assumed" for m in models
+        ):
+            warn(
+                "type A has no volume file to store the ground in, so give --dem or --height whenever these frames are used"
+            )
         for look in looks:
             if usable := [component for component in look.components if component in self._members]:
                 self._plan_look(look._replace(components=usable))
@@ -95,7 +104,10 @@ class ScenePlanner:
 
     def _plan_look(self, look: grouping.Pass) -> None:
         options, kind = self._options, self._options.type
-        most = options.max_components or (grouping.FRAMES_IN_TYPE_E if kind is OutputType.E else 999)
+        elevations = len({lattice_of(self._members[component]) for component in look.components} - {None})
+        most = options.max_components or (
+            max(1, grouping.FRAMES_IN_TYPE_E - elevations) if kind is OutputType.E else 999
+        )
         most = min(
             most, writer.volume_capacity(self._scene_id, [self._members[c].image_id for c in look.components])
         )
@@ -176,7 +188,7 @@ class ScenePlanner:
     ) -> CompositePlan:
         placements = placements_of(components)
         grid, first = grid_over(placements, dsr), self._members[components[0]]
-        markings = [pair for component in components for pair in self._members[component].markings]
+        markings = [pair for component in components for pair in self._members[component].all_markings]
         markings += [
             pair for volume in {c.volume: None for c in components} for pair in volume.own_markings()
         ]

@@ -41,10 +41,11 @@ class _Chip(NamedTuple):
 
 def cut_chips(scene: SceneTable, areas: list[Area], output: StrPath, options: Options) -> list[Path]:
     """One chip for each area. There is only one unless `options.each` is set."""
-    stage, names = _outputs(output, options, scene.found.inputs)
+    stage, names = _outputs(output, options, scene.inputs)
     screen = Screen(skip_bad=options.skip_bad).admit([scene], whole=False)
     found = dict(_cuts_of_each(scene, areas, options, screen))
-    with started(options, screen, stage, (entry.path for cuts in found.values() for entry, _ in cuts)) as job:
+    paths = [entry.path for cuts in found.values() for entry, _ in cuts]
+    with started(options, screen, stage, [*paths, *scene.grounds.files]) as job:
         job.persist(lambda: _make_all(scene, found, names, job))
     return job.staging.paths
 

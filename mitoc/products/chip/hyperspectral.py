@@ -19,7 +19,7 @@ from mitoc.nitf.fields import Record
 from mitoc.nitf.image import Image
 from mitoc.nitf.pixels.encode import Blocking, Encoded
 from mitoc.nitf.tre import Tre
-from mitoc.nitf.tre.sensrb import SENSRB_HEAD
+from mitoc.nitf.tre.sensrb import SENSRB
 from mitoc.scene.frame import Frame
 
 _QUICK_LOOK_SIDE = 1024
@@ -99,7 +99,7 @@ def _updated(tre: Tre, image: Image, window: Window, model: Model, origin: tuple
         if tre.tag in ("ACCHZB", "ACCVTB"):
             return Tre(tre.tag, bytes(_accuracy_within(tre.fields(), window, model)), tre.area)
         if tre.tag == "SENSRB":
-            record, end = SENSRB_HEAD.read(tre.data)
+            record, end = SENSRB.read(tre.data)
             sets = [_point_set(points, window, model) for points in record.groups("POINT_SETS")]
             return Tre(
                 tre.tag, bytes(record.replace(POINT_SETS=[s for s in sets if s])) + tre.data[end:], tre.area

@@ -1,11 +1,10 @@
 """The piece that a chip takes from one frame."""
 
-import numpy as np
-
 from mitoc.geometry.models import Window
 from mitoc.nitf import position
 from mitoc.nitf.cut import cut_blocks, cut_pixels
 from mitoc.nitf.image import Image
+from mitoc.nitf.sensors import full_image_map
 from mitoc.nitf.tre import Tre
 from mitoc.products.chip.hyperspectral import cut_companions
 from mitoc.products.volumes.members import keep_position, member_of
@@ -40,15 +39,10 @@ def piece_of(component: Entry, window: Window, mode: ChipMode, image_id: str, ve
     return member
 
 
-def shift(window: Window) -> np.ndarray:
-    """The matrix from a window's pixels to its image's."""
-    return np.array([[1.0, 0, window.row], [0, 1, window.col], [0, 0, 1]])
-
-
 def _add_ichipb(piece: Image, source: Image, window: Window) -> None:
-    mapping = position.chip_map(source)
+    mapping = full_image_map(source)
     # Where the source has lost the way to its full image, the piece must not claim to know it.
-    record = mapping.cut(shift(window), window.rows, window.cols).record() if mapping else None
+    record = mapping.cut(window.shift(), window.rows, window.cols).record() if mapping else None
     tre = Tre("ICHIPB", bytes(record)) if record else Tre.build("ICHIPB", XFRM_FLAG=1)
     # It goes first, because it should never be the TRE that overflows.
     piece.tres = [tre, *(other for other in piece.tres if other.tag != "ICHIPB")]

@@ -16,7 +16,7 @@ from mitoc.nitf import position, tactical
 from mitoc.nitf.marking import combine
 from mitoc.nitf.tre import Tre
 from mitoc.nitf.tre.ichipb import ChipMap
-from mitoc.products.chip.pieces import piece_of, shift
+from mitoc.products.chip.pieces import piece_of
 from mitoc.products.volumes import ids, writer
 from mitoc.products.volumes.members import output_version, volume_extras
 from mitoc.products.volumes.options import ChipMode, Options
@@ -93,7 +93,7 @@ class ChipPlanner:
         placements = Placements(
             np.array([member.corners for member in members]),
             np.array([member.window[2:] for member in members]),
-            [None if c.model_name == "corners" else c.model.through(shift(m.window)) for c, m in pairs],
+            [member.model for member in members],
         )
         source_grid, source_dsr = source.grid, source.dsr
         if source_grid is None or not source_dsr or source_dsr < 1:
@@ -113,7 +113,7 @@ class ChipPlanner:
             dsr=dsr,
             mosaic=self._mosaic(pairs, placements, grid) if options.composite else None,
             marking=combine(
-                [*(pair for member in members for pair in member.markings), *markings], options.marking
+                [*(pair for member in members for pair in member.all_markings), *markings], options.marking
             ),
             time=pairs[0][0].time,
             comments=[naming.cut_from(source.composite_id)] if source.is_chip and source.composite_id else [],

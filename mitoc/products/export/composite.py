@@ -46,8 +46,10 @@ def write_composite(scene: SceneTable, path: Path, region: Area | None, options:
     group = _chosen(scene, options.look, options.volume)
     screen = Screen(skip_bad=options.skip_bad).admit([scene])
     components = screen.together(_wanted(scene, group, region, screen))
-    stage = staged_files(path, overwrite=options.overwrite, sources=scene.found.inputs)
-    with started(options, screen, stage, (component.path for component in components)) as job:
+    stage = staged_files(path, overwrite=options.overwrite, sources=scene.inputs)
+    with started(
+        options, screen, stage, [*(component.path for component in components), *scene.grounds.files]
+    ) as job:
         job.persist(lambda: _make(group, components, region, path, job))
     return path
 
@@ -182,7 +184,7 @@ def _plan(
     dsr: float,
     stated: Marking | None,
 ) -> CompositePlan:
-    markings = [pair for component in present for pair in component.markings()]
+    markings = [pair for component in present for pair in component.markings() + component.ground_markings()]
     markings += [pair for volume in volumes_of(group) for pair in volume.own_markings()]
     markings += [pair for backdrop in backdrops for pair in backdrop.composite_markings()]
     replay = tactical.LOOK_COMPOSITE if isinstance(group, LookRow) else tactical.VOLUME_COMPOSITE

@@ -16,6 +16,7 @@ from mitoc.products.volumes.options import Options
 from mitoc.products.volumes.screening import Screen
 from mitoc.runtime.staging import staged_files
 from mitoc.scene.groups import Group, VolumeRow
+from mitoc.scene.hits import hit_marking
 from mitoc.scene.table import SceneTable, inputs_of
 
 Feature = tuple[BaseGeometry | None, dict[str, Any]]
@@ -82,7 +83,7 @@ def _features(scene: SceneTable) -> Iterator[Feature]:
             own = {"image_id": component.image_id, "path": component.path, "present": component.present}
             more = {
                 "time": time and time.isoformat(),
-                "marking": str(component.marking or markings[component.volume]),
+                "marking": str(hit_marking(component) if component.present else markings[component.volume]),
             }
             yield component.footprint, facts("component", component.volume) | own | more
 

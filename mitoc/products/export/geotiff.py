@@ -11,8 +11,9 @@ from rasterio.transform import Affine
 
 from mitoc.geometry.earth import Plane, wrap
 from mitoc.geometry.grid import Grid
-from mitoc.ingest.geotiff import COMPOSITE_TAG, MARKING_TAG
+from mitoc.ingest.geotiff import COMPOSITE_TAG
 from mitoc.nitf.image import Image
+from mitoc.nitf.marking import MARKING_TAG
 from mitoc.nitf.pixels.gdal import GDAL_ERRORS, root_cause
 
 

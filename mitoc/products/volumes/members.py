@@ -52,6 +52,7 @@ def member_of(
     attached, extras = _belongings(frame)
     lone = frame.alone and not file.tre("MITOCA") and len(file.images) == len(images)
     unchanged = lone and cut is None and image_id == frame.image_id and version == file.version
+    model = own.cut(window) if (own := component.own_model) and window else own
     return Member(
         image_id=image_id,
         image=images[main],
@@ -60,7 +61,13 @@ def member_of(
         extras=[translated(segment, version) for segment in extras],
         file_tres=carried_tres(file),
         markings=component.markings() + markings_of([*attached, *extras], file.path),
-        corners=component.model.corners(window) if window else component.corners,
+        corners=component.corners
+        if not window
+        else model.corners(images[main].window)
+        if model
+        else component.model.corners(window),
+        model=model,
+        ground_markings=component.ground_markings(),
         window=window or frame.image.window,
         original=file if unchanged and _marking_suffices(component, file) else None,
         origin={name: file.header[name] for name in ("OSTAID", "FTITLE", "ONAME", "OPHONE")} if lone else {},

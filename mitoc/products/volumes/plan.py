@@ -5,7 +5,7 @@ from datetime import datetime
 
 from mitoc.geometry.earth import Floats
 from mitoc.geometry.grid import Grid
-from mitoc.geometry.models import Window
+from mitoc.geometry.models import Model, Window
 from mitoc.mosaic.recipe import Mosaic
 from mitoc.nitf.file import NitfFile
 from mitoc.nitf.image import Image
@@ -35,12 +35,20 @@ class Member:
     corners: Floats | None
     window: Window
     """Its pixels in its source."""
+    model: Model | None = None
+    """Of its own pixels, where that is more than its corners."""
+    ground_markings: Markings = field(default_factory=list)
+    """They count wherever its position is worked out or listed."""
     precise: bool = False
     """Whether the files that hold or list it need an MTCGEO to place it."""
     original: NitfFile | None = None
     """Its file, where that holds nothing else and the frame is unchanged."""
     origin: dict[str, str] = field(default_factory=dict)
     """The originator fields of its file's header."""
+
+    @property
+    def all_markings(self) -> Markings:
+        return self.markings + self.ground_markings
 
 
 @dataclass(eq=False, kw_only=True)

@@ -16,6 +16,7 @@ from mitoc.nitf.tre import Tre
 from mitoc.nitf.tre.mitoca import BY_DISPLAY_LEVEL, BY_ID, OFFSET_FIELDS, capacity, corner_names
 from mitoc.nitf.writer import save, serialise
 from mitoc.products.volumes.collage import Collage
+from mitoc.products.volumes.elevation import lattice_of, stored_ground
 from mitoc.products.volumes.plan import CompositePlan, FilePlan, Member, VolumePlan
 
 _MOST_SEGMENTS = 997
@@ -38,6 +39,9 @@ def fitting_one_file(members: list[Member], reserved: int = 0) -> int:
         own = [*member.images, *member.attached, *(s for s in member.extras if s.data not in shared)]
         shared.update(segment.data for segment in member.extras)
         shown += sum(segment.display_level is not None for segment in own)
+        if (lattice := lattice_of(member)) and lattice not in shared:
+            shared.add(lattice)
+            shown += 1
         texts += sum(segment.kind.name == "text" for segment in own)
         extensions += sum(
             s.kind.name in ("DES", "RES") or sum(len(t.data) + 11 for t in s.tres) > 99_000 for s in own
@@ -54,7 +58,7 @@ def settle_marking(plan: FilePlan, stated: Marking | None) -> None:
         return
     sources = [pair for member in plan.members for pair in member.markings]
     for volume in plan.volumes:
-        sources += [*volume.markings, *(pair for member in volume.members for pair in member.markings)]
+        sources += [*volume.markings, *(pair for member in volume.members for pair in member.all_markings)]
     if look := plan.look_composite:
         sources.append((look.marking, f"the look composite {look.image_id}"))
     plan.marking = combine(sources, stated)
@@ -93,6 +97,9 @@ def _assemble(plan: FilePlan) -> NitfFile:
         if composite and composite.image:
             levels[composite] = collage.add_image(composite.image)
     levels.update(zip(plan.members, collage.add_members(plan.members), strict=True))
+    ground, elevations = stored_ground(plan)
+    for image in elevations:
+        collage.add_image(image)
     _add_extras(file, [segment for holder in holders for segment in holder.extras])
     carried = [tre for holder in holders for tre in holder.file_tres]
     carried += [
@@ -105,7 +112,8 @@ def _assemble(plan: FilePlan) -> NitfFile:
         carried = [tre for tre in carried if tre.tag != plan.stamp.tag]
     tables = [_mitoca(volume, levels) for volume in plan.volumes]
     file.tres = [*tables, *([plan.stamp] if plan.stamp else []), *dict.fromkeys(carried)]
-    (file.images[0] if plan.volumes and plan.volumes[0].composite.image else file).tres += plan.making.tres()
+    making = plan.making._replace(settings={**plan.making.settings, **ground})
+    (file.images[0] if plan.volumes and plan.volumes[0].composite.image else file).tres += making.tres()
     return file
 
 

@@ -1,0 +1,314 @@
+"""A DEM of one file or a folder of tiles, of which only the needed posts are read."""
+
+import math
+import os
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import rasterio.warp
+from rasterio.fill import fillnodata
+
+from mitoc.errors import FormatError, NotFoundError, first_of, note, warn
+from mitoc.geometry.earth import Array, Floats, Plane, distance, to_ecef, wrap
+from mitoc.geometry.ground import Surface, Tile, bilinear
+from mitoc.geometry.lattice import Lattice
+from mitoc.geometry.models import Window
+from mitoc.nitf.marking import Marking
+from mitoc.nitf.pixels.gdal import GDAL_ERRORS
+from mitoc.terrain.geoid import geoid_height
+from mitoc.terrain.rasters import Raster, describe, opened, read_heights
+
+_NEAR = 120_000.0
+"""Metres. A surface serves this far around its origin, and takes in the tiles within twice that."""
+_FILL_REACH, _COARSER = 128, 16
+_SIDECARS = (
+    ".aux.xml",
+    ".ovr",
+    ".msk",
+    ".prj",
+    ".tfw",
+    ".hdr",
+    ".txt",
+    ".md",
+    ".png",
+    ".jpg",
+    ".jpeg",
+    ".pdf",
+    ".json",
+)
+
+
+class Dem:
+    def __init__(self, path: str, heights: str | None) -> None:
+        """`heights` is "ellipsoid" or "geoid", over whatever the files say."""
+        self.path, self.heights = path, heights
+        if not os.path.exists(path):
+            raise NotFoundError(f"{path}: no such DEM file or folder")
+        self.rasters = (
+            _tiles_in(path)
+            if os.path.isdir(path) and not os.path.exists(os.path.join(path, "hdr.adf"))
+            else [describe(path)]
+        )
+        self._edges = [_edge(raster) for raster in self.rasters]
+        self._surfaces: dict[tuple[int, int], DemSurface | None] = {}
+        self._say_what_is_taken()
+
+    @cached_property
+    def files(self) -> list[str]:
+        """Their real paths."""
+        return [os.path.realpath(file) for raster in self.rasters for file in raster.files]
+
+    def on_geoid(self, raster: Raster | None = None) -> bool:
+        return (self.heights or (raster or self.rasters[0]).datum) != "ellipsoid"
+
+    def owns(self, ground: object) -> bool:
+        return any(surface is ground for surface in self._surfaces.values())
+
+    def near(self, lat: float, lon: float) -> "DemSurface | None":
+        """The surface around a place; None where the DEM is far from it."""
+        north = round(lat * 2)
+        width = 360 / max(1, round(720 * math.cos(math.radians(north / 2))))
+        if (cell := (north, round(float(wrap(lon)) / width))) not in self._surfaces:
+            self._surfaces[cell] = self._surface(north / 2, cell[1] * width)
+        return self._surfaces[cell]
+
+    def _surface(self, lat: float, lon: float) -> "DemSurface | None":
+        here = to_ecef(lat, lon)
+        points = [to_ecef(*edge) for edge in self._edges]
+        gaps = [distance(p.mean(axis=0), here) - distance(p, p.mean(axis=0)).max() for p in points]
+        close = [
+            index for index, gap in enumerate(gaps) if gap < 2 * _NEAR or np.ptp(self._edges[index][1]) > 90
+        ]
+        # The finest tile gives the lattice, and wins where tiles overlap.
+        close.sort(key=lambda i: (round(float(np.log(_post_size(self.rasters[i], points[i]))), 1), gaps[i]))
+        lattice = _lattice(self.rasters[close[0]], lat, lon) if close else None
+        return (
+            None
+            if lattice is None
+            else DemSurface(lattice, [(self.rasters[i], self.on_geoid(self.rasters[i])) for i in close])
+        )
+
+    def _say_what_is_taken(self) -> None:
+        for datum, on_geoid in dict.fromkeys(
+            (raster.datum, self.on_geoid(raster)) for raster in self.rasters
+        ):
+            reason = (
+                "as --dem-heights says" if self.heights
+                else "since it does not say; give --dem-heights ellipsoid if they are not" if datum is None
+                else f"since it says {datum}"
+            )  # fmt: skip
+            note(
+                f"{self.path}: heights are taken as above the {'geoid (EGM96)' if on_geoid else 'ellipsoid'}, {reason}"
+            )
+        if guessed := [raster.path for raster in self.rasters if raster.unit_is_guessed]:
+            warn(
+                f"{first_of(guessed)}: gives no unit for its heights, so they are taken to be in that of its map, feet"
+            )
+
+
+class DemSurface(Surface):
+    """The posts of the first raster, run on over the others."""
+
+    def __init__(self, lattice: Lattice, rasters: list[tuple[Raster, bool]]) -> None:
+        """Each raster comes with whether its heights are on the geoid."""
+        self._first = rasters[0][0]
+        self._rasters = [
+            (raster, on_geoid, window)
+            for raster, on_geoid in rasters
+            if (window := self._window_of(raster, lattice))
+        ]
+        boxes = np.array([(*w[:2], w.row + w.rows, w.col + w.cols) for *_, w in self._rasters])
+        start, stop = boxes[:, :2].min(axis=0), boxes[:, 2:].max(axis=0)
+        super().__init__(lattice, Window(*start.tolist(), *(stop - start).tolist()), "dem")
+
+    def markings(self, window: Window) -> list[tuple[Marking, str]]:
+        used = (raster for raster, _, own in self._rasters if own.intersection(window))
+        return [(marking, raster.path) for raster in used for marking in raster.markings]
+
+    def load(self, window: Window) -> Tile:
+        heights = self._read(window, 1)
+        voids = np.isnan(heights)
+        return (
+            Tile(self._filled(window, 1).astype(np.float32), voids)
+            if voids.any()
+            else Tile(heights.astype(np.float32))
+        )
+
+    def _filled(self, window: Window, step: int) -> Floats:
+        """Every `step`th post, with voids filled from their edges. Those of a wide void come from coarser posts."""
+        margin = _FILL_REACH * step
+        wider = Window(
+            window.row - margin, window.col - margin, window.rows + 2 * margin, window.cols + 2 * margin
+        )
+        heights = self._read(wider, step)
+        inner = (slice(_FILL_REACH, -_FILL_REACH),) * 2
+        if (known := np.isfinite(heights)).any():
+            heights = fillnodata(heights.astype(np.float32), known.view(np.uint8), _FILL_REACH - 1)
+        heights = heights[inner]
+        if np.isfinite(heights).all():
+            return heights
+        if margin > max(self.extent[2:]):
+            if not known.any():
+                raise FormatError(f"{self._first.path}: holds no heights near the scene")
+            return np.where(np.isfinite(heights), heights, np.nanmean(self._read(wider, step)))
+        coarse = step * _COARSER
+        top, left = window.row // coarse * coarse, window.col // coarse * coarse
+        far = self._filled(Window(top, left, window.rows + 2 * coarse, window.cols + 2 * coarse), coarse)
+        row, col = (
+            np.indices(heights.shape) * step + np.array([window.row - top, window.col - left])[:, None, None]
+        )
+        return np.where(np.isfinite(heights), heights, bilinear(far, row / coarse, col / coarse))
+
+    def _read(self, window: Window, step: int) -> Floats:
+        """Every `step`th post as metres above the ellipsoid, with NaN in voids."""
+        rows, cols = (
+            np.arange(start, start + size, step) for start, size in zip(window[:2], window[2:], strict=True)
+        )
+        heights = np.full((len(rows), len(cols)), np.nan)
+        for raster, on_geoid, own in self._rasters:
+            if not (own.intersection(window) and np.isnan(heights).any()):
+                continue
+            where = tuple(
+                slice(*np.searchsorted(posts, (start, start + size)))
+                for posts, start, size in zip((rows, cols), own[:2], own[2:], strict=True)
+            )
+            row, col = np.meshgrid(rows[where[0]], cols[where[1]], indexing="ij")
+            if row.size:
+                found = self._sampled(raster, row, col, step) + (self._geoid(row, col) if on_geoid else 0)
+                heights[where] = np.where(np.isnan(heights[where]), found, heights[where])
+        return heights
+
+    def _sampled(self, raster: Raster, row: Array, col: Array, step: int) -> Floats:
+        """A raster's heights at these posts of the first, which are its own where the two share a lattice."""
+        own_row, own_col = _posts(raster, self._first.crs, *_places(self._first, row, col))
+        height, width = raster.shape
+        inside = (np.abs(own_row - (height - 1) / 2) <= height / 2) & (
+            np.abs(own_col - (width - 1) / 2) <= width / 2
+        )
+        if not inside.any():
+            return np.full(row.shape, np.nan)
+        own = [
+            np.clip(np.where(inside, posts, posts[inside][0]), 0, size - 1)
+            for posts, size in ((own_row, height), (own_col, width))
+        ]
+        spans = [
+            (int(posts.min() + 1e-3), min(int(np.ceil(posts.max() - 1e-3)) + 1, size))
+            for posts, size in zip(own, raster.shape, strict=True)
+        ]
+        with opened(raster.path, raster.location) as source:
+            posts = read_heights(raster, source, spans[0], spans[1], step)
+        at = [
+            np.clip((p - start) / step, 0, size - 1)
+            for p, (start, _), size in zip(own, spans, posts.shape, strict=True)
+        ]
+        nearest = [np.rint(p).astype(int) for p in at]
+        if step > 1 or all(np.abs(p - n).max() < 1e-3 for p, n in zip(at, nearest, strict=True)):
+            return np.where(inside, posts[*nearest], np.nan)
+        between = bilinear(posts, *at)
+        return np.where(inside, np.where(np.isnan(between), posts[*nearest], between), np.nan)
+
+    def _geoid(self, row: Array, col: Array) -> Floats:
+        """It is smooth, so it is worked out at a few of the posts."""
+        few = np.meshgrid(
+            np.linspace(row.min(), row.max(), 33), np.linspace(col.min(), col.max(), 33), indexing="ij"
+        )
+        lon, lat = _transformed(self._first.crs, "EPSG:4326", *_places(self._first, *few))
+        shares = [(posts - posts.min()) / max(np.ptp(posts), 1) * 32 for posts in (row, col)]
+        return bilinear(geoid_height(lat, lon), *shares)
+
+    def _window_of(self, raster: Raster, lattice: Lattice) -> Window | None:
+        if raster is self._first:
+            return Window(0, 0, *raster.shape)
+        row, col = _posts(
+            self._first, raster.crs, *_places(raster, *(Window(0, 0, *raster.shape).edge(16).T - 0.5))
+        )
+        if lattice.in_degrees:  # a tile across the antimeridian is a whole turn away in its own longitudes
+            col = lattice.ground_to_post(*_edge(raster))[1]
+        if not np.isfinite(row + col).all():
+            return None
+        low, high = (
+            np.ceil([row.min() - 1e-3, col.min() - 1e-3]),
+            np.floor([row.max() + 1e-3, col.max() + 1e-3]),
+        )
+        return Window(*low.astype(int).tolist(), *(high - low + 1).astype(int).tolist())
+
+
+def _tiles_in(folder: str) -> list[Raster]:
+    rasters, faults = [], []
+    for path in sorted(os.path.join(root, name) for root, _, names in os.walk(folder) for name in names):
+        if path.lower().endswith(_SIDECARS) or os.path.basename(path).startswith("."):
+            continue
+        try:
+            rasters.append(describe(path))
+        except FormatError as error:
+            faults.append((path, str(error)))
+    parts = {os.path.abspath(file) for raster in rasters for file in raster.files}
+    if not rasters:
+        raise NotFoundError(f"{folder}: holds no DEM" + "".join(f"; {fault}" for _, fault in faults[:1]))
+    for path, fault in faults:
+        if os.path.abspath(path) not in parts and path.lower().endswith(
+            (".tif", ".tiff", ".vrt", ".hgt", ".dt0", ".dt1", ".dt2")
+        ):
+            warn(f"{fault}; it is passed over")
+    return rasters
+
+
+def _places(raster: Raster, row: Floats, col: Floats) -> tuple[Floats, Floats]:
+    """The map coordinates of fractional posts."""
+    a, b, c, d, e, f = raster.transform[:6]
+    return a * (col + 0.5) + b * (row + 0.5) + c, d * (col + 0.5) + e * (row + 0.5) + f
+
+
+def _posts(
+    raster: Raster, crs: str, x: Floats, y: Floats, around: float | None = None
+) -> tuple[Floats, Floats]:
+    """The fractional posts at places in another CRS. Longitudes are taken near `around`, or the raster's middle."""
+    x, y = _transformed(crs, raster.crs, x, y)
+    if raster.crs.startswith("GEO"):
+        middle = _places(raster, *np.array(raster.shape) / 2)[0]
+        middle = middle if around is None else middle + wrap(around - middle)
+        x = middle + wrap(x - middle)
+    a, b, c, d, e, f = (~raster.transform)[:6]
+    return d * x + e * y + f - 0.5, a * x + b * y + c - 0.5
+
+
+def _transformed(source: str, target: str, x: Any, y: Any) -> tuple[Floats, Floats]:
+    if source == target:
+        return x, y
+    try:
+        found = np.array(rasterio.warp.transform(source, target, x.ravel(), y.ravel())).reshape(2, *x.shape)
+    except GDAL_ERRORS:  # a place that the projection cannot hold
+        found = np.full((2, *x.shape), np.nan)
+    found[~np.isfinite(found)] = np.nan
+    return found[0], found[1]
+
+
+def _edge(raster: Raster) -> tuple[Floats, Floats]:
+    lon, lat = _transformed(
+        raster.crs, "EPSG:4326", *_places(raster, *(Window(0, 0, *raster.shape).edge(16).T - 0.5))
+    )
+    if not np.isfinite(lat + lon).all():
+        raise FormatError(f"{raster.path}: its CRS cannot be related to latitude and longitude")
+    return lat, lon
+
+
+def _post_size(raster: Raster, edge: Floats) -> float:
+    return float(distance(edge[1:], edge[:-1]).sum() / (2 * sum(raster.shape)))
+
+
+def _lattice(raster: Raster, lat: float, lon: float) -> Lattice | None:
+    """A change of datum may have seams, so a smaller neighbourhood is tried where a large one does not fit."""
+    best, steps = None, np.cos(np.linspace(0, np.pi, 13))
+    for reach in (_NEAR, _NEAR / 2.5):
+        lats, lons = Plane(lat=lat, lon=lon).plane_to_ground(
+            np.stack(np.meshgrid(steps, steps), -1).reshape(-1, 2) * reach
+        )
+        posts = np.column_stack(_posts(raster, "EPSG:4326", lons, lats, lon))
+        if np.isfinite(posts).all():
+            best, misfit = Lattice.fit((lat, lon), lats, lons, posts)
+            if misfit < 0.05:
+                return best
+    if best:
+        warn(f"{raster.path}: its projection is followed only to {misfit:.1f} of its posts")
+    return best
