@@ -17,7 +17,7 @@ lint: $(VENV)/.installed-dev
 	$(BIN)/lint-imports
 
 data: demo
-	$(BIN)/mitoc build demo/frames -o data/scene --dsr 6 --max-components 14 --overwrite
+	$(BIN)/mitoc build demo/frames --dem demo/dem.tif -o data/scene --dsr 6 --max-components 14 --overwrite
 
 $(BIN)/python:
 	$(PYTHON) -m venv $(VENV)

@@ -70,6 +70,74 @@ def compressed(bench: Bench) -> None:
     versus_script(bench, "JPEG 2000, 200 frames", "jpeg2000", 16, 1)
 
 
+def terrain(bench: Bench) -> None:
+    folder = bench.data("hills")
+    dem, made = folder / "dem.tif", bench.folder / "ortho.tif"
+    for dsr, flags in ((8, ["-r", "average", "-et", 0.125]), (1, [])) if shutil.which("gdalwarp") else ():
+        step = dsr * 0.5 / 111_150
+        command = [
+            *MITOC,
+            "composite",
+            folder / "rpc",
+            "--dem",
+            dem,
+            "--dem-heights",
+            "ellipsoid",
+            "--dsr",
+            dsr,
+        ]
+        peer = [
+            "gdalwarp",
+            "-q",
+            "-rpc",
+            "-to",
+            f"RPC_DEM={dem}",
+            "-multi",
+            "-wo",
+            "NUM_THREADS=2",
+            "-wm",
+            1024,
+            *flags,
+        ]
+        peer += [
+            "-co",
+            "TILED=YES",
+            "-tr",
+            step / math.cos(math.radians(46.2)),
+            step,
+            *sorted((folder / "rpc").iterdir()),
+        ]
+        ours, theirs = bench.time(
+            [*command, "-o", made, "--overwrite"], [*peer, bench.output / "warp.tif"], repeats=min(dsr, 3)
+        )
+        ratio, shift = theirs.seconds / ours.seconds, bench.inside("worst_shift", made)
+        result, met = (
+            f"{ratio:.1f}x faster; within {shift:.3f} pixel",
+            ratio >= 2 and ours.megabytes < 500 and shift < 0.1,
+        )
+        bench.report(
+            f"100 RPC frames over a DEM, DSR {dsr}",
+            ours,
+            f"gdalwarp: {theirs}",
+            result,
+            "2x; under 500 MB; 0.1 pixel",
+            met,
+        )
+    found = bench.inside("locate_over_terrain", folder)
+    ratio, times = (
+        found["terrain"] / found["corners"],
+        [f"{found[name]:.2f} s" for name in ("terrain", "corners")],
+    )
+    bench.report(
+        "`locate_many` over terrain",
+        times[0],
+        f"by corners: {times[1]}",
+        f"{ratio:.1f}x the time",
+        "5x",
+        ratio <= 5,
+    )
+
+
 def scaling(bench: Bench) -> None:
     few, many = bench.time(build(bench, bench.data("300"), 16), build(bench, bench.data("3000"), 16))
     ratio, extra = many.seconds / few.seconds, (many.megabytes - few.megabytes) * 1024 / 2700
@@ -257,6 +325,7 @@ CASES = {
         gdalwarp,
         variants,
         compressed,
+        terrain,
         scaling,
         large,
         cold_locate,

@@ -37,7 +37,7 @@ class Bench:
                     [PYTHON, "-W", "ignore", "-m", "benchmarks.make_data", name, self.folder], check=True
                 )
                 os.sync()
-        for path in (self.folder / names[-1]).iterdir():
+        for path in filter(Path.is_file, (self.folder / names[-1]).rglob("*")):
             with path.open("rb") as file:
                 while file.read(1 << 20):
                     pass

@@ -14,6 +14,7 @@ from typing import Any
 import numpy as np
 
 import mitoc
+from benchmarks import terrain
 
 
 def seconds(work: Callable[[], object]) -> float:
@@ -36,6 +37,20 @@ def locate_many(folder: str) -> dict[str, Any]:
     ours = statistics.median(seconds(lambda: scene.locate_many(lat=lat, lon=lon)) for _ in range(3))
     theirs = statistics.median(seconds(lambda: tree.query(points, predicate="intersects")) for _ in range(3))
     return {"first": first, "mitoc": ours, "strtree": theirs}
+
+
+def locate_over_terrain(folder: str) -> dict[str, float]:
+    """A million points in the same 100 frames, over the DEM and by corners. Opening is not counted."""
+    lat, lon = np.random.default_rng(1).uniform((46.165, 7.35), (46.235, 7.45), (1_000_000, 2)).T
+    times = [
+        [seconds(partial(scene.locate_many, lat=lat, lon=lon)) for scene in terrain.scenes(folder)]
+        for _ in range(5)
+    ]
+    return dict(zip(("terrain", "corners"), np.median(times, axis=0).tolist(), strict=True))
+
+
+def worst_shift(path: str) -> float:
+    return terrain.worst_shift(path)
 
 
 def chip_reads(folder: str, output: str) -> dict[str, Any]:

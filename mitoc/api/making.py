@@ -134,7 +134,7 @@ def footprints(
 
 
 def demo(folder: StrPath = "demo", *, overwrite: bool = False, progress: Progress | None = None) -> Scene:
-    """Write `frames`, `scene`, `chip.ntf` and `overview.png` in a folder. Returns the scene."""
+    """Write `frames`, `dem.tif`, `scene`, `chip.ntf` and `overview.png` in a folder. Returns the scene."""
     from mitoc.sample.demo import run_demo
 
     return Scene(run_demo(Path(folder), Options(overwrite=overwrite, progress=progress)))

@@ -17,7 +17,7 @@ from mitoc.runtime.shell import command_line
 def demo(folder: str, overwrite: bool) -> None:
     """Fly over a made-up landscape, and run the main job on it.
 
-    Writes DIR/frames, DIR/scene, DIR/chip.ntf and DIR/overview.png.
+    Writes DIR/frames, DIR/dem.tif, DIR/scene, DIR/chip.ntf and DIR/overview.png.
 
     \b
     Example:
@@ -63,7 +63,7 @@ def build(sources: tuple[str, ...], output: str, **flags: Any) -> None:
 
     \b
     Example:
-      mitoc build demo/frames -o scene --dsr 4 --max-components 30
+      mitoc build demo/frames --dem demo/dem.tif -o scene --dsr 4 --max-components 30
     """
     from mitoc.api.opening import is_library
 

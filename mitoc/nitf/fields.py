@@ -243,7 +243,9 @@ _LAYOUTS: dict[str, "Layout"] = {}
 class Layout:
     """The table of fields of one kind of record."""
 
-    def __init__(self, name: str, *items: Item, register: bool = True) -> None:
+    def __init__(self, name: str, *items: Item, register: bool = True, padded: bool = False) -> None:
+        """`padded` lets spaces follow the last field."""
+        self._padded = padded
         self.name, self.items, self.steps = name, items, _compile(items)
         self.names = frozenset(item.name for item in _leaves(items))
         self._shape: _Shape | None = None
@@ -277,7 +279,9 @@ class Layout:
     def parse(self, data: bytes) -> Record:
         """Read a record that is the whole of `data`."""
         record, end = self.read(data)
-        if end != len(data):
+        if self._padded and end < len(data) and not data[end:].strip(b" "):
+            record.values["PADDING"] = data[end:]
+        elif end != len(data):
             raise FormatError(f"its fields take {end} bytes, but it has {len(data)}")
         return record
 

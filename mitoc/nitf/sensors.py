@@ -11,7 +11,7 @@ from mitoc.geometry import agreement
 from mitoc.geometry.coordinates import igeolo_step
 from mitoc.geometry.earth import Floats
 from mitoc.geometry.homography import invert
-from mitoc.geometry.models import SensorModel, Window
+from mitoc.geometry.models import Model, SensorModel, Window
 from mitoc.nitf import position
 from mitoc.nitf.image import Image
 from mitoc.nitf.tre import SENSORS
@@ -33,7 +33,9 @@ class Stated(NamedTuple):
     window: Window
 
     def misfit(self, sensor: SensorModel, *span: tuple[float, float]) -> float:
-        return agreement.misfit(sensor.through(self.to_image), self.window, self.corners, *span)
+        if isinstance(whole := sensor.through(self.to_image), Model):
+            return position.apart(whole.corners(self.window), self.corners)
+        return agreement.misfit(whole, self.window, self.corners, *span)
 
 
 class Fitted(NamedTuple):

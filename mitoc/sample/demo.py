@@ -10,22 +10,29 @@ from mitoc.products.build.building import build_scenes
 from mitoc.products.chip.chipping import cut_chips
 from mitoc.products.export.composite import write_composite
 from mitoc.products.volumes.options import Options
-from mitoc.runtime.staging import staged_folder
+from mitoc.runtime.staging import staged_files, staged_folder
 from mitoc.sample import flight
 from mitoc.scene.assembly import assemble
 from mitoc.scene.discovery import discover
+from mitoc.scene.grounds import Grounds
 from mitoc.scene.table import SceneTable
 from mitoc.scene.walking import as_paths
+from mitoc.terrain.dem import Dem
 
 
 def run_demo(root: Path, options: Options) -> SceneTable:
-    parts = [root / name for name in ("frames", "scene", "chip.ntf", "overview.png")]
+    parts = [root / name for name in ("frames", "scene", "chip.ntf", "overview.png", "dem.tif")]
     if not options.overwrite and (taken := [part for part in parts if part.exists()]):
         raise OutputError(f"{taken[0]}: exists already; give --overwrite to replace it")
     with staged_folder(parts[0], overwrite=options.overwrite, sources=()) as staging:
         for number, file in enumerate(flight.frames(), 1):
             save(serialise(file), staging.add(f"demo-frame{number:03d}.ntf"))
-    files = build_scenes([], as_paths(staging.paths), parts[1], replace(options, dsr=2.0, max_components=14))
+    with staged_files(parts[4], overwrite=options.overwrite, sources=()) as beside:
+        flight.write_dem(beside.add(parts[4].name))
+    grounds = Grounds(dem=Dem(str(parts[4]), None))
+    files = build_scenes(
+        [], as_paths(staging.paths), parts[1], replace(options, dsr=2.0, max_components=14), grounds
+    )
     [scene] = assemble(discover(files))
     cut_chips(scene, [Area.circle(**flight.VILLAGE, radius=60)], parts[2], replace(options, look=1))
     write_composite(scene, parts[3], None, replace(options, look=1, dsr=2.0, outlines=True))

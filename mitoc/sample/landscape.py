@@ -1,4 +1,4 @@
-"""A made-up landscape, seen from above: fields, woods, a river, roads and a village."""
+"""A made-up landscape, seen from above: hills, fields, woods, a river, roads and a village."""
 
 import cv2
 import numpy as np
@@ -21,6 +21,22 @@ _CROPS = [
 ]
 _ROOFS = [(170, 84, 62), (150, 70, 56), (98, 98, 104), (196, 192, 186), (128, 88, 70)]
 _CARS = [(235, 235, 235), (190, 40, 36), (40, 70, 150), (30, 30, 34)]
+
+
+def hills(east: Array, north: Array) -> Array:
+    """Metres above sea level, at metres from the middle. The river runs in the valley."""
+    valley = 1 - np.exp(-(((north + 88 - 0.22 * east) / 210) ** 2))
+    return 180 + valley * (
+        38 + 14 * np.sin(east / 110 + 1) * np.cos(north / 140) + 5 * np.sin(east / 47 + north / 63)
+    )
+
+
+def lit(ground: Array) -> Array:
+    """With the sun in the north-west."""
+    row, col = np.mgrid[:ROWS:20, :COLS:20] + 10.0
+    south, east = np.gradient(hills((col - COLS / 2) * PIXEL, (ROWS / 2 - row) * PIXEL), 20 * PIXEL)
+    light = cv2.resize((1 + 0.5 * (south + east)).astype(np.float32), (COLS, ROWS))
+    return cv2.convertScaleAbs(ground * light[..., None])
 
 
 def paint(seed: int = 1) -> Array:

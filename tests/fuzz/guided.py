@@ -1,6 +1,6 @@
 """Coverage-guided fuzzing, outside CI. It needs `pip install atheris`.
 
-python -m tests.fuzz.guided files|parsers WORK_FOLDER -max_total_time=600
+python -m tests.fuzz.guided files|parsers|sensrb|rsm|rpc|ground WORK_FOLDER -max_total_time=600
 """
 
 import sys
@@ -24,6 +24,10 @@ def main():
     target, seeds = {
         "files": (targets.whole_file, targets.file_seeds),
         "parsers": (targets.small_parsers, targets.parser_seeds),
+        "sensrb": (targets.sensor_models, lambda: targets.sensor_seeds()[:3]),
+        "rsm": (targets.sensor_models, lambda: targets.sensor_seeds()[3:5]),
+        "rpc": (targets.sensor_models, lambda: targets.sensor_seeds()[5:]),
+        "ground": (targets.whole_file, targets.ground_seeds),
     }[kind]
     folder = Path(work, kind)
     (folder / "corpus").mkdir(parents=True, exist_ok=True)

@@ -1,7 +1,9 @@
 """What the fuzzers run. Any exception but mitoc's own is a fault."""
 
 import contextlib
+import tempfile
 import warnings
+from pathlib import Path
 
 import imagecodecs
 import numpy as np
@@ -9,11 +11,14 @@ import numpy as np
 import mitoc
 from mitoc.geometry.coordinates import parse_igeolo, parse_location
 from mitoc.nitf.segments import as_read
-from mitoc.nitf.tre import LAYOUTS, Tre
+from mitoc.nitf.tre import LAYOUTS, Tre, split_tres
 from mitoc.nitf.writer import serialise
 from mitoc.userfiles.angles import parse_angle
 from tests.support import craft
+from tests.support.hills import Pinhole, save_dem
 from tests.support.truth import Camera
+
+_CORNERS = Pinhole().corners()
 
 
 def own_errors():
@@ -55,6 +60,49 @@ def small_parsers(data, folder):
         else:
             (folder / "input.txt").write_bytes(rest)
             (mitoc.read_points if choice % 5 == 3 else mitoc.read_areas)(folder / "input.txt")
+
+
+def sensor_models(data, folder):
+    """TREs that are whole, so that changes reach the models and the placing behind them."""
+    tres = b"".join(
+        craft.tre(part[:6].decode("ascii", "replace").replace("\ufffd", "?"), part[6:99_000])
+        for part in data.split(b"|")[:6]
+    )
+    image = craft.image(np.ones((240, 320), "u1"), "F1", tres=tres[:99_000], corners=_CORNERS)
+    whole_file(craft.nitf([image]), folder)
+
+
+def _sensor_tres():
+    camera = Pinhole()
+    points = {"POINT_SETS": [{"POINT_SET_TYPE": "Image Center", "POINTS": [{"P_ELEVATION": 900}]}]}
+    stamps = [
+        {"TIME_STAMP_TYPE": "10a", "TIME_STAMPS": [{"TIME_STAMP_TIME": 1, "TIME_STAMP_VALUE": "1" * 9}]}
+    ]
+    return [
+        camera.sensrb(**points, TIME_STAMPED_SETS=stamps, ELEVATION_DATUM="MSL"),
+        camera.sensrb(8, earth_centred=True),
+        camera.sensrb(9, feet=True, ELEVATION_DATUM="AGL"),
+        camera.rsm("R", sections=2),
+        camera.rsm("H", grid=True),
+        craft.rpc00b(46.2, 7.4).replace(b"RPC00B", b"RPC00A"),
+    ]
+
+
+def sensor_seeds():
+    return [
+        b"|".join(tre.tag.encode() + tre.data for tre in split_tres(tres, "")[0]) for tres in _sensor_tres()
+    ]
+
+
+def ground_seeds():
+    """A scene that carries its terrain."""
+    with tempfile.TemporaryDirectory() as name:
+        folder, camera = Path(name), Pinhole(shape=(12, 16), focal=25)
+        dem = save_dem(folder / "dem.tif", post=100, crs="EPSG:32632")
+        [path] = mitoc.build(
+            camera.save(folder / "a.ntf"), folder / "scene", type="E", dem=dem, dem_heights="ellipsoid"
+        )
+        return [path.read_bytes()]
 
 
 def file_seeds():
@@ -107,8 +155,11 @@ def file_seeds():
 
 
 def parser_seeds():
+    given = {tre.tag: tre.data for tres in _sensor_tres() for tre in split_tres(tres, "")[0]}
     tres = [
-        bytes([n]) + Tre.build(tag).data for n, tag in enumerate(LAYOUTS) if tag not in ("MTCGEO", "PIXQLA")
+        bytes([n]) + (given.get(tag) or Tre.build(tag).data)
+        for n, tag in enumerate(LAYOUTS)
+        if tag not in ("MTCGEO", "PIXQLA")
     ]
     texts = {
         100: "N461208.82E0072356.23",

@@ -30,3 +30,15 @@ def test_only_our_own_errors_come_out_of_tres_and_coordinates(tmp_path_factory, 
     targets.small_parsers(
         seed[:1] + edited(seed[1:], edits, keep_length=False), tmp_path_factory.getbasetemp()
     )
+
+
+@settings(max_examples=250)
+@given(st.sampled_from(targets.sensor_seeds()), EDITS)
+def test_only_our_own_errors_come_out_of_a_damaged_sensor_model(tmp_path_factory, seed, edits):
+    targets.sensor_models(edited(seed, edits, keep_length=True), tmp_path_factory.getbasetemp())
+
+
+@settings(max_examples=100)
+@given(st.sampled_from(targets.ground_seeds()), EDITS)
+def test_only_our_own_errors_come_out_of_a_damaged_stored_ground(tmp_path_factory, seed, edits):
+    targets.whole_file(edited(seed, edits, keep_length=True), tmp_path_factory.getbasetemp())

@@ -41,6 +41,7 @@ def test_a_frame_across_the_antimeridian(tmp_path):
     np.testing.assert_allclose(edges, [(-180, -179.9665), (179.9695, 180)], atol=1e-6)
 
 
+@pytest.mark.filterwarnings("ignore:.*is assumed")
 @pytest.mark.parametrize("height", [None, 0, 450])
 def test_rpc_agrees_with_gdal_through_a_chip(tmp_path, height):
     rpc = craft.rpc00b(46.2, 7.4)
@@ -52,7 +53,9 @@ def test_rpc_agrees_with_gdal_through_a_chip(tmp_path, height):
     piece = craft.save(tmp_path / "piece", craft.image(BLANK, "F1", tres=rpc + link))
     with rasterio.open(whole) as source, RPCTransformer(source.rpcs) as gdal:
         row, col = gdal.rowcol(7.3985, 46.2025, zs=100 if height is None else height, op=float)
-    [hit] = mitoc.open(whole, height=height).locate(lat=46.2025, lon=7.3985)
+    with pytest.warns(mitoc.MitocWarning) as caught:
+        [hit] = mitoc.open(whole, height=height).locate(lat=46.2025, lon=7.3985)
+    assert ["assumed" in str(warning.message) for warning in caught] == [False, *[True] * (height is None)]
     assert (hit.model, hit.row, hit.col) == (
         "rpc",
         pytest.approx(row, abs=1e-6),

@@ -130,4 +130,5 @@ SENSRB = Layout(
         "ADDITIONAL_PARAMETER_DATA", 3, "PARAMETERS", text("PARAMETER_NAME", 25), number("PARAMETER_SIZE", 3),
         number("PARAMETER_COUNT", 4), Repeat("VALUES", "PARAMETER_COUNT", text("PARAMETER_VALUE", "PARAMETER_SIZE"), table=True),
     ),
+    padded=True,  # some writers give a parameter that has no values a blank one
 )  # fmt: skip
