@@ -8,6 +8,8 @@ from pathlib import Path
 import pytest
 
 import mitoc
+from tests.support.hills import Pinhole
+from tests.support.truth import GROUND
 
 HERE = Path(__file__).parent
 CASES = [
@@ -51,3 +53,13 @@ def test_earlier_chips_can_be_overwritten_and_doubtful_ones_stay(tmp_path):
     ):
         mitoc.chip(scene, [scene.components[0]], out / "site.ntf", each=True, overwrite=True)
     assert (len(os.listdir(out)), (out / "site-001.ntf").read_bytes() != before) == (3, True)
+
+
+def test_a_stored_ground_of_version_01():
+    """MTCDEM, and the setting in MTCPRD that leads to it."""
+    for name in ("scene.ntf", "chip.ntf"):
+        [hit] = mitoc.open(HERE / "ground-01" / name).locate(**GROUND.point(70, 20))
+        assert (hit.full_row, hit.full_col) == pytest.approx(
+            Pinhole(shape=(48, 64), focal=100).pixel(70, 20), abs=0.05
+        )
+        assert hit.ground == "dem"
