@@ -7,6 +7,7 @@ from typing import Any
 
 from mitoc.api.opening import grounds_of
 from mitoc.api.views import Scene, table_of
+from mitoc.errors import UsageError
 from mitoc.mosaic.blend import Blend
 from mitoc.nitf.marking import Marking
 from mitoc.products.build.building import build_scenes
@@ -32,6 +33,11 @@ def build(
     height: float | None = None,
     dem: StrPath | None = None,
     dem_heights: str | None = None,
+    cameras: StrPath | None = None,
+    lens: StrPath | None = None,
+    crs: StrPath | None = None,
+    above_ground: float | None = None,
+    align: bool = False,
     blend: Blend | str = Blend.CENTRE,
     balance: bool = False,
     bands: Sequence[int] | None = None,
@@ -46,14 +52,27 @@ def build(
 ) -> list[Path]:
     """Make frames, or an existing scene, into a MITOCA scene in the folder `output`. Returns its files.
 
-    `sources` are open scenes, or files, folders and globs of NITF and GeoTIFF frames. The other
+    `sources` are open scenes, or files, folders and globs of NITF frames, GeoTIFFs and photographs. The other
     arguments are the flags of `mitoc build`; `scheduler` may also be a Dask client.
     """
-    options = Options.of(locals())
+    options = Options.of(locals() | _known(cameras, lens, crs))
     given = [sources] if isinstance(sources, Scene | str | os.PathLike) else list(sources)
     scenes = [table_of(source) for source in given if isinstance(source, Scene)]
     names = as_paths([source for source in given if not isinstance(source, Scene)])
     return build_scenes(scenes, names, output, options, grounds_of(height, dem, dem_heights))
+
+
+def _known(cameras: StrPath | None, lens: StrPath | None, crs: StrPath | None) -> dict[str, Any]:
+    if crs is not None and cameras is None:
+        raise UsageError("--crs gives the CRS of --cameras, and goes with that")
+    if cameras is None and lens is None:
+        return {}
+    from mitoc.userfiles.orientation import read_cameras, read_lenses
+
+    return {
+        "cameras": None if cameras is None else read_cameras(cameras, crs),
+        "lens": None if lens is None else read_lenses(lens),
+    }
 
 
 def chip(

@@ -96,6 +96,11 @@ class Component(_View):
         return self._row.segment
 
     @property
+    def original(self) -> str | None:
+        """The name of the photograph or GeoTIFF that it was made from."""
+        return self._row.original
+
+    @property
     def image(self) -> Image | None:
         """The image segment, from which pixels are read."""
         return self._row.image
@@ -334,7 +339,7 @@ class Scene(_View):
     ) -> "list[Hit]":
         """Every component that holds a ground point, or the spot at a (row, col) `pixel` of a `frame`.
 
-        The frame is named by its image ID or its file. The hit whose frame's centre is nearest comes
+        The frame is named by its image ID, its file or its original. The hit whose frame's centre is nearest comes
         first, and those that terrain hides come last.
         """
         if pixel is not None and frame is not None and lat is None and lon is None:
@@ -406,6 +411,8 @@ class Hit:
     hidden: bool | None = None
     """Whether terrain stands between the sensor and the point."""
     time: datetime | None = None
+    original: str | None = None
+    """The name of the photograph or GeoTIFF that the frame was made from."""
 
     @property
     def marking(self) -> Marking:

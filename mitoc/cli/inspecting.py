@@ -16,7 +16,7 @@ if TYPE_CHECKING:
     from mitoc.userfiles.points import Points
 
 _HIT_COLUMNS = ("lat", "lon", "scene_id", "look", "volume", "image_id", "path", "segment", "row", "col", "model", "full_row", "full_col", "marking")  # fmt: skip
-_LAST_COLUMNS = ("height", "ground", "off_nadir", "hidden", "time")
+_LAST_COLUMNS = ("height", "ground", "off_nadir", "hidden", "time", "original")
 """They follow the user's own columns, and give way to those in a clash of names."""
 
 
@@ -53,7 +53,11 @@ def info(as_json: bool, every: bool, **flags: Any) -> None:
     type=options.Numbers("ROW,COL"),
     help="A position in --frame, or in the composite of --volume or --look.",
 )
-@click.option("--frame", metavar="ID|NAME", help="The frame that --pixel is in: its image ID or its file.")
+@click.option(
+    "--frame",
+    metavar="ID|NAME",
+    help="The frame that --pixel is in: its image ID, its file or its photograph.",
+)
 @options.together(options.scene, options.ground, options.as_json)
 @click.option("--csv", "as_csv", is_flag=True, help="Print CSV, with the other columns of --points.")
 def locate(
@@ -190,6 +194,7 @@ def _print_table(hits: "list[Hit]", scenes: "list[Scene]", *, numbered: bool) ->
         "look": lambda hit: hit.look,
         "volume": lambda hit: hit.volume,
         "image ID": lambda hit: hit.image_id,
+        "original": (lambda hit: hit.original) if any(hit.original for hit in hits) else None,
         "row, col": lambda hit: pixel(hit.row, hit.col),
         "in full image": (lambda hit: pixel(hit.full_row, hit.full_col))
         if any(h.full_row != h.row or h.full_col != h.col for h in hits)

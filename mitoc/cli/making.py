@@ -53,13 +53,31 @@ def demo(folder: str, overwrite: bool) -> None:
 )
 @click.option("--scene-id", metavar="ID", help="Make one scene of all the frames, with this ID.")
 @options.together(
+    click.option(
+        "--align", is_flag=True, help="Photographs: match them, and adjust their cameras until they agree."
+    ),
+    click.option(
+        "--cameras", metavar="FILE", help="Photographs: a table of their poses, or a reconstruction.json."
+    ),
+    click.option(
+        "--crs", metavar="CRS", help="The CRS of --cameras, such as EPSG:32651.  [default: its .prj]"
+    ),
+    click.option("--lens", metavar="FILE", help="Photographs: their lens, as YAML or a cameras.json."),
+    click.option(
+        "--above-ground",
+        type=float,
+        metavar="METRES",
+        help="Photographs: how far above the ground they were taken.",
+    ),
+)
+@options.together(
     options.scene, options.ground, options.blending, options.bands, options.nitf, options.marking
 )
 @options.together(options.piaprc, options.allow_missing, options.writing, options.running)
 def build(sources: tuple[str, ...], output: str, **flags: Any) -> None:
     """Make frames, or another scene, into a MITOCA scene.
 
-    The frames are NITF or GeoTIFF.
+    The frames are NITF, GeoTIFFs, or JPEG and TIFF photographs.
 
     \b
     Example:

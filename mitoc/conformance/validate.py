@@ -26,7 +26,7 @@ def check_files(
     with collecting_warnings():  # what would be a warning elsewhere is a finding here
         found = discover(paths)
         if not (found.files or found.problems):
-            raise NotFoundError(f"no NITF file in {', '.join(paths[:5])}")
+            raise NotFoundError(f"no NITF file in {', '.join(paths[:5])}{found.hint}")
         for problem in found.unreadable:
             Notes(report, problem.path).broken(CONTAINER, problem.message)
         scenes = assemble(found)

@@ -85,6 +85,11 @@ def turned(yaw: float, pitch: float, roll: float) -> Floats:
     return about(2, yaw) @ about(1, pitch) @ about(0, roll)
 
 
+def downward(yaw: float, pitch: float, roll: float) -> Floats:
+    """The rows are a picture's right, its down and its line of sight. At zeros it looks down, with its top forward."""
+    return turned(yaw, pitch, roll).T[[1, 0, 2]] * np.array([[1], [-1], [1]])
+
+
 def about(axis: int, angle: float) -> Floats:
     """A right-handed rotation of a vector."""
     first, second, matrix = (axis + 1) % 3, (axis + 2) % 3, np.eye(3)

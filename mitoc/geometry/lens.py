@@ -1,6 +1,6 @@
 """Between rays and pixels. A ray is (right, down, forward) on its last axis."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -25,6 +25,20 @@ class Lens:
     tangential: tuple[float, float] = (0.0, 0.0)
     fisheye: bool = False
     """Whether the radius is the angle from the axis, and not its tangent."""
+
+    @property
+    def is_sound(self) -> bool:
+        side = max(self.rows, self.cols)
+        sized = min(self.rows, self.cols) > 0 and all(0.1 * side < focal < 1e4 * side for focal in self.focal)
+        return sized and all(
+            abs(term) < 1e3
+            for term in (*self.radial, *self.tangential, *(1e3 * shift / side for shift in self.offset))
+        )
+
+    def resized(self, rows: int, cols: int) -> "Lens":
+        down, across = rows / self.rows, cols / self.cols
+        focal, offset = ((pair[0] * down, pair[1] * across) for pair in (self.focal, self.offset))
+        return replace(self, rows=rows, cols=cols, focal=focal, offset=offset)
 
     def ray_to_pixel(self, rays: Floats) -> tuple[Floats, Floats]:
         """NaN behind the camera, and beyond the radius at which the distortion would fold back into the picture."""
@@ -58,7 +72,7 @@ class Lens:
     def _fold(self) -> float:
         """The square of the radius beyond which the distorted radius shrinks again."""
         slope = [(2 * power + 1) * k for power, k in enumerate((1.0, *self.radial))]
-        roots = np.roots(slope[::-1])
+        roots = np.roots([k * (abs(k) > 1e-30) for k in slope[::-1]])
         turn = min((root.real for root in roots if abs(root.imag) < 1e-9 and root.real > 0), default=np.inf)
         return float(min(turn, 0.1 / max(*map(abs, self.tangential), 1e-9)))
 

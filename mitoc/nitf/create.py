@@ -34,7 +34,7 @@ def new_image(
     image_id: str,
     name: str,
     time: datetime | None,
-    corners: Floats,
+    corners: Floats | None,
     marking: Marking,
     fields: dict[str, Any],
 ) -> Image:
@@ -48,13 +48,14 @@ def new_image(
         "IDATIM": format_date(time, version),
         "ABPP": blocking.bits,
         **security_fields(marking, "IS", version),
-        **position.igeolo_fields(corners),
+        **({"ICORDS": "N" if old else " "} if corners is None else position.igeolo_fields(corners)),
         **blocking.header_fields(),
         **plain_bands(blocking.bands),
         **fields,
     }
     header = headers.layout(headers.IMAGE, version).build(values)
-    image = Image(headers.IMAGE, version, header, [position.blocka_for(corners, blocking.window.rows)], data)
+    tres = [] if corners is None else [position.blocka_for(corners, blocking.window.rows)]
+    image = Image(headers.IMAGE, version, header, tres, data)
     image.place = image_id
     return image
 

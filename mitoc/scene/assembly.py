@@ -65,7 +65,7 @@ def choose(
 ) -> list[SceneTable]:
     """The scene with this ID, or all of them. Fails where nothing usable is left."""
     if not scenes:
-        cause = f": {found.problems[0].message}" if found.problems else ""
+        cause = f": {found.problems[0].message}" if found.problems else found.hint
         raise NotFoundError(f"no usable NITF image or MITOCA in {', '.join(list(sources)[:5])}{cause}")
     chosen = [scene for scene in scenes if scene_id in (None, scene.scene_id)]
     if not chosen:

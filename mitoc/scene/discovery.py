@@ -4,7 +4,7 @@ import os
 import re
 from collections.abc import Collection
 
-from mitoc.errors import FormatError, MitocError, warning_count
+from mitoc.errors import FormatError, MitocError, first_of, warning_count
 from mitoc.nitf.clevel import attachment_loops
 from mitoc.nitf.file import NitfFile
 from mitoc.nitf.reader import NotNitfError, read_headers
@@ -21,7 +21,11 @@ READ_AT_ONCE = 64
 """Up to this many frames are all read and placed at the start, so that every fault shows at once."""
 LIBRARY_START = b"SQLite format 3\0"
 _NITF_SUFFIXES = (".ntf", ".nitf", ".nsf", ".nsif", ".ntf21", ".nitf21")
-_TIFF_STARTS = (b"II*\0", b"MM\0*", b"II+\0", b"MM\0+")
+BUILD_FIRST = "mitoc build takes GeoTIFF frames and photographs, so run that first"
+_PICTURE_STARTS = (b"II*\0", b"MM\0*", b"II+\0", b"MM\0+", b"\xff\xd8\xff")
+_PICTURE_SUFFIXES = (".jpg", ".jpeg", ".tif", ".tiff")
+_NO_PHOTOGRAPH = re.compile(r"\.(dng|thm|scr|cr2|nef|arw|ovr|msk)$", re.IGNORECASE)
+"""Raw files, previews and sidecars, which start as JPEG and TIFF do."""
 _FRAME_FILE = re.compile(r"-volume\d{4,}-frame\d{3}\.ntf$")
 
 
@@ -32,7 +36,10 @@ class Found:
         self.files = FileTable()
         self.frames = FrameTable(self.files)
         self.tables: list[Contents] = []
-        self.tiffs: list[str] = []
+        self.pictures: dict[str, bool] = {}
+        """JPEG and TIFF files, for a build; and whether each was named."""
+        self.passed: list[str] = []
+        """Files that are named like those, and were passed over."""
         self.libraries: list[str] = []
         self.problems = Problems()
         self.unreadable: list[Problem] = []
@@ -49,14 +56,19 @@ class Found:
 
     @property
     def inputs(self) -> list[str]:
-        return [*self.paths, *self.tiffs, *self.libraries, *(problem.path for problem in self.problems)]
+        return [*self.paths, *self.pictures, *self.libraries, *(problem.path for problem in self.problems)]
 
-    def read(self, path: str, *, named: bool, tiffs: bool = False) -> None:
+    @property
+    def hint(self) -> str:
+        """For a message that nothing was found."""
+        return f"; {first_of(self.passed)}: {BUILD_FIRST}" if self.passed else ""
+
+    def read(self, path: str, *, named: bool, pictures: bool = False) -> None:
         if self._pattern and (match := self._pattern.match(self.files.locate(path))):
             self.frames.append(self.files.add_unread(path, match.stamp), match.row)
             return
         problems, frames, warnings = len(self.problems), len(self.frames), warning_count()
-        file = self.opened(path, named=named, tiffs=tiffs)
+        file = self.opened(path, named=named, pictures=pictures)
         self.unreadable += self.problems[problems:]
         if file:
             self.add(file)
@@ -67,23 +79,29 @@ class Found:
                 Pattern(file, traits) if Pattern.fits(file, traits := self.frames.traits[-1]) else None
             )
 
-    def opened(self, path: str, *, named: bool, tiffs: bool = False) -> NitfFile | None:
+    def opened(self, path: str, *, named: bool, pictures: bool = False) -> NitfFile | None:
         """A file's headers; what is wrong with them goes to `problems`."""
         location = self.files.locate(path)
         try:
             file = read_headers(path, location)
         except NotNitfError as error:
-            if tiffs and starts_with(location, _TIFF_STARTS):
-                self.tiffs.append(path)
+            if (
+                pictures
+                and starts_with(location, _PICTURE_STARTS)
+                and (named or not _NO_PHOTOGRAPH.search(path))
+            ):
+                self.pictures[path] = named
             # A folder may hold anything, but a file that was asked for, or is named like NITF, is missed.
             elif named or (
                 path.lower().endswith(_NITF_SUFFIXES) and not os.path.basename(path).startswith("._")
             ):
-                hint = "; mitoc build takes GeoTIFF frames" * starts_with(location, _TIFF_STARTS)
+                hint = f"; {BUILD_FIRST}" * starts_with(location, _PICTURE_STARTS)
                 hint += "; it is a library, which this job cannot take in place of files" * starts_with(
                     location, (LIBRARY_START,)
                 )
                 self.problems.add(path, f"{error}{hint}")
+            elif path.lower().endswith(_PICTURE_SUFFIXES) and not os.path.basename(path).startswith("."):
+                self.passed.append(path)
             return None
         except MitocError as error:
             self.problems.add(path, str(error))
@@ -143,9 +161,9 @@ class Found:
 
 
 def discover(
-    sources: Sources, *, tiffs: bool = False, skip: Collection[str] = (), lazy: bool = False
+    sources: Sources, *, pictures: bool = False, skip: Collection[str] = (), lazy: bool = False
 ) -> Found:
-    """Read the NITF files among the sources, but for the real paths in `skip`. With `tiffs`, list TIFF files too.
+    """Read the NITF files among the sources, but for the real paths in `skip`. With `pictures`, list JPEG and TIFF files too.
 
     With `lazy`, the frames of a large type C scene are left until they are needed.
     """
@@ -157,14 +175,14 @@ def discover(
     later = later if len(later) > READ_AT_ONCE else {}
     for path, named in paths.items():
         if path not in later:
-            found.read(path, named=named, tiffs=tiffs)
+            found.read(path, named=named, pictures=pictures)
     ours = [table for table in found.tables if later and table.file.header["OSTAID"] == "mitoc"]
     endings = [f"{number:03d}.ntf" for number in range(1, 1000)] if ours else []
     for stem, count in ((_frame_stem(table), len(table.ids)) for table in ours if not table.holds_components):
         found.hinted.update((path, None) for ending in endings[:count] if (path := stem + ending) in later)
     for path in later if len(later) > len(found.hinted) else ():
         if path not in found.hinted:
-            found.read(path, named=paths[path], tiffs=tiffs)
+            found.read(path, named=paths[path], pictures=pictures)
     return found
 
 

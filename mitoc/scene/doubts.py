@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mitoc.errors import warn
+from mitoc.errors import note, warn
 from mitoc.geometry.coordinates import igeolo_step
 from mitoc.geometry.draping import OnGround
 from mitoc.geometry.models import Model
@@ -37,7 +37,8 @@ def voice_doubts(frames: Sequence[Placed], grounds: Grounds) -> None:
     ]
     if (assumed := [each for each in assumed if each[0] >= 0.1]) and grounds.first_time("assumed"):
         pixels, model, image = max(assumed, key=lambda each: each[0])
-        warn(
+        # A photograph's own tags gave its height, which its build accepted.
+        (note if image.tre("MTCCAM") else warn)(
             f"{image.place}{_others(assumed)}: the ground is assumed to be flat, {model.ground.heights(0, 0):.0f} m above the "
             f"ellipsoid; 10 m more or less would move a hit by up to {pixels:.1f} pixels. Give --dem or --height"
         )

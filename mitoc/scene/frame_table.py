@@ -34,6 +34,7 @@ class Traits(NamedTuple):
     damaged: bool
     is_composite: bool
     is_piece: bool
+    has_original: bool
     plain: bool
     """Whether one BLOCKA is the best that its file says of its position."""
 
@@ -81,6 +82,7 @@ class FrameTable:
             bool(file.damage),
             is_composite(frame),
             image.tre("ICHIPB") is not None,
+            image.tre("MTCORG") is not None,
             corners is not None,
         )
         traits = self._shared.setdefault(traits, traits)

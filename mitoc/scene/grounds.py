@@ -30,6 +30,8 @@ class Grounds:
 
     def __init__(self, level: Level | None = None, dem: "Dem | None" = None) -> None:
         self.level, self.dem = level, dem
+        self.of_photos: dict[str, Ground] = {}
+        """What a build has found under its photographs, by their paths."""
         self._stored: dict[Contents, list[Ground | None]] = {}
         self._said: set[str] = set()
 
@@ -66,7 +68,7 @@ class Grounds:
     def join(self, sensor: SensorModel, image: Image, stored: Ground | None) -> OnGround:
         lat, lon = _whereabouts(sensor, image)
         near = self.dem.near(lat, lon) if self.dem and abs(lat) <= 90 else None
-        ground, footing = self.level or near or stored, None
+        ground, footing = self.level or near or stored or self.of_photos.get(image.place), None
 
         def base(datum: str, lat: float, lon: float) -> float:
             nonlocal footing

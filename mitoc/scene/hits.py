@@ -41,6 +41,7 @@ def hit_fields(scene: SceneTable, sighting: Sighting) -> dict[str, Any]:
         "window": sighting.window,
         **_view(entry, sighting),
         "time": entry.time,
+        "original": entry.original,
     }
 
 
@@ -89,8 +90,8 @@ def named_frame(scenes: Sequence[SceneTable], name: str) -> Entry:
 
 
 def _names(entry: Entry) -> list[str]:
-    base = os.path.basename(entry.path or "")
-    return [base, os.path.splitext(base)[0]] if base else []
+    bases = filter(None, [os.path.basename(entry.path or ""), entry.original])
+    return [name for base in bases for name in (base, os.path.splitext(base)[0])]
 
 
 def spot_in(entry: Entry, row: float, col: float) -> tuple[float, float]:

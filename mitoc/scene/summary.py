@@ -50,6 +50,7 @@ def component_entry(component: Entry) -> dict[str, Any]:
         "image_id": component.image_id,
         "path": component.path,
         "segment": component.segment,
+        "original": component.original,
         "present": component.present,
         "placed": component.placed,
         "model": component.model_name,

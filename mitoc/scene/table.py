@@ -21,6 +21,7 @@ from mitoc.nitf.image import Image
 from mitoc.nitf.marking import Marking, for_display
 from mitoc.nitf.sensors import full_image_map
 from mitoc.nitf.tre.ichipb import ChipMap
+from mitoc.nitf.tre.mtcorg import original_name
 from mitoc.scene.components import ComponentTable
 from mitoc.scene.discovery import Found
 from mitoc.scene.frame import Frame
@@ -229,6 +230,11 @@ class Entry(NamedTuple):
     @property
     def time(self) -> datetime | None:
         return self.scene.frames.time(self.frame_number) if self.present else None
+
+    @property
+    def original(self) -> str | None:
+        tre = self.need_frame().image.tre("MTCORG") if self.present and self.traits.has_original else None
+        return original_name(tre.data) if tre else None
 
     @property
     def order(self) -> tuple[float, int, str]:

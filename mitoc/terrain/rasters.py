@@ -69,7 +69,7 @@ def describe(path: str, depth: int = 0) -> Raster:
             raise FormatError(f"{path}: has no geotransform in a known CRS, so it cannot serve as a DEM")
         if not depth and (source.count not in (1, 2) or "complex" in source.dtypes[0]):
             raise FormatError(f"{path}: has {source.count} bands of {source.dtypes[:1]}, so it is not a DEM")
-        crs, datum, unit = _vertical(source.crs) if source.crs else ("", None, None)
+        crs, datum, unit = vertical_of(source.crs) if source.crs else ("", None, None)
         tags, unit = source.tags(), unit or _unit(source.units[0] if source.count else None)
         guess = source.crs.linear_units_factor[1] if source.crs and source.crs.is_projected else 1.0
         if source.driver in ("DTED", "SRTMHGT"):
@@ -131,7 +131,7 @@ def _parts(path: str, depth: int) -> list[str]:
     return [] if b"VRTRawRasterBand" in ElementTree.tostring(root) else list(dict.fromkeys(parts))
 
 
-def _vertical(crs: CRS) -> tuple[str, str | None, float | None]:
+def vertical_of(crs: CRS) -> tuple[str, str | None, float | None]:
     """The horizontal CRS, the vertical datum, and the metres in its unit."""
     whole = crs.to_dict(projjson=True)
     flat, *rest = whole.get("components") or [whole]

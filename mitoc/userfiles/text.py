@@ -27,6 +27,13 @@ def read_bytes(path: StrPath) -> bytes:
     return data
 
 
+def read_text_bytes(path: StrPath) -> bytes:
+    data = read_bytes(path)
+    if data.startswith((b"PK\3\4", b"\xd0\xcf\x11\xe0")):
+        raise FormatError(f"{path}: is a workbook; save the sheet as CSV")
+    return data
+
+
 def decode(data: bytes, path: StrPath, encoding: str | None = None) -> tuple[str, bool]:
     """The text, and whether its code page had to be guessed."""
     marked = next((name for mark, name in _MARKS if data.startswith(mark)), None)

@@ -87,7 +87,10 @@ class Blocks:
     def first(self) -> Stream:
         if self._first is None:
             start = self._mask.start if self._mask.offsets is None else int(self._starts[0])
-            self._first = Stream.parse(self._data.read(start, _READ_AHEAD))
+            try:
+                self._first = Stream.parse(self._data.read(start, _READ_AHEAD))
+            except FormatError:  # a photograph's tags and previews come first
+                self._first = Stream.parse(self._data.read(start, 1 << 25))
         return self._first
 
     def default_tables(self) -> int:

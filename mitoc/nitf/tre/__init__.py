@@ -13,8 +13,10 @@ from mitoc.nitf.tre import (
     geosde,
     ichipb,
     mitoca,
+    mtccam,
     mtcdem,
     mtcgeo,
+    mtcorg,
     mtcprd,
     piae,
     pixqla,
@@ -23,7 +25,7 @@ from mitoc.nitf.tre import (
     sensrb_camera,
 )
 
-SENSORS = (rsm.SENSOR, rpc.SENSOR_B, rpc.SENSOR_A, sensrb_camera.SENSOR)
+SENSORS = (mtccam.SENSOR, rsm.SENSOR, rpc.SENSOR_B, rpc.SENSOR_A, sensrb_camera.SENSOR)
 """The TREs that hold sensor models, best first."""
 LAYOUTS = {
     layout.name: layout
@@ -39,6 +41,7 @@ LAYOUTS = {
         mitoca.MITOCA,
         mtcdem.MTCDEM,
         mtcgeo.MTCGEO,
+        mtcorg.MTCORG,
         mtcprd.MTCPRD,
         *(layout for sensor in SENSORS for layout in sensor.layouts),
         *piae.LAYOUTS,

@@ -26,16 +26,27 @@ def build_scenes(
 ) -> list[Path]:
     """`scenes` are open already, and `names` are the files, folders and globs of more frames."""
     grounds = grounds or Grounds()
-    found = discover(names, tiffs=True, skip={*_earlier_product(output, names), *grounds.files})
+    found = discover(names, pictures=True, skip={*_earlier_product(output, names), *grounds.files})
     inputs = [*found.inputs, *inputs_of(scenes), *grounds.files]
+    inputs += [
+        path for known in (options.cameras, options.lens) if known for path in (known.path, *known.files)
+    ]
     stage = staged_folder(output, ownership.earlier_scene, overwrite=options.overwrite, sources=inputs)
-    paths = [*found.paths, *found.tiffs, *(path for scene in scenes for path in scene.inputs), *grounds.files]
+    paths = [
+        *found.paths,
+        *found.pictures,
+        *(path for scene in scenes for path in scene.inputs),
+        *grounds.files,
+    ]
     with started(options, Screen(skip_bad=options.skip_bad), stage, paths) as job:
-        if found.tiffs:
-            from mitoc.ingest.geotiff import convert_tiffs
+        if found.pictures or options.cameras or options.lens or options.align or options.above_ground:
+            from mitoc.ingest.intake import Intake, take_in
 
-            refuse = options.type is OutputType.D
-            convert_tiffs(found, job.staging.scratch, job.workers, refuse=refuse, marking=options.marking)
+            given = (options.cameras, options.lens, options.above_ground, options.align, options.marking)
+            intake = Intake(
+                *given, options.type is not OutputType.D, options.type is not OutputType.A, options.skip_bad
+            )
+            take_in(found, intake, grounds, job.staging.scratch, job.workers)
         scenes = [*(scene.on(grounds) for scene in scenes), *assemble(found, grounds=grounds)]
         scenes = choose(scenes, options.scene, found, names)
         check_dem([scene for scene in scenes if scene.grounds is grounds])

@@ -68,7 +68,8 @@ class ScenePlanner:
                 self._plan_look(look._replace(components=usable))
         for number, component in enumerate((c for c in unplaced if c in self._members), 1):
             fate = "is left out" if options.type is OutputType.D else "is copied, but no volume lists it"
-            warn(f"{_place(component)}: has no position, and {fate}")
+            if component.path not in component.scene.found.pictures:  # those were named, with what they lack
+                warn(f"{_place(component)}: has no position, and {fate}")
             if options.type is not OutputType.D:
                 self._add_file(f"unplaced-frame{number:04d}", members=[self._members[component]], loose=True)
 

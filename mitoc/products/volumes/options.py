@@ -8,6 +8,7 @@ from functools import partial
 from typing import Any, TypeVar
 
 from mitoc.errors import UnsupportedError, UsageError
+from mitoc.ingest.photo import Known
 from mitoc.mosaic.blend import Blend
 from mitoc.mosaic.recipe import checked_dsr
 from mitoc.nitf.dates import format_date
@@ -91,6 +92,10 @@ class Options:
     each: bool = False
     max_components: int | None = None
     look_gap: float | None = None
+    cameras: Known | None = None
+    lens: Known | None = None
+    above_ground: float | None = None
+    align: bool = False
     composite: bool = True
     dsr: float | None = None
     blend: Blend = Blend.CENTRE
@@ -126,6 +131,8 @@ class Options:
             raise UsageError(f"--max-components must be from 1 to 999, not {self.max_components}")
         if self.look_gap is not None and not self.look_gap >= 0:
             raise UsageError(f"--look-gap must be 0 seconds or more, not {self.look_gap}")
+        if self.above_ground is not None and not 0.5 < self.above_ground < 1e6:
+            raise UsageError(f"--above-ground must be a height in metres, not {self.above_ground}")
         if self.scene_id is not None:
             check_scene_id(self.scene_id)
 

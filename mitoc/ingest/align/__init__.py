@@ -1,0 +1,1 @@
+"""Adjust the cameras of overlapping photographs until they agree."""

@@ -1,0 +1,155 @@
+"""Add a NITF frame to a build for each of its photographs and GeoTIFFs. Their IDs are blank, for the build to fill in."""
+
+import os
+from pathlib import Path
+from typing import NamedTuple
+
+from mitoc.errors import MitocError, NotFoundError, UnsupportedError, UsageError, note, warn
+from mitoc.ingest import geotiff
+from mitoc.ingest.photo import Known, Photo, Station, names_of
+from mitoc.ingest.photos import heights, known, summary
+from mitoc.ingest.photos.frames import jpeg_frame
+from mitoc.ingest.photos.makes import photo_of
+from mitoc.ingest.photos.support import Support, sensor_ids, support_of
+from mitoc.ingest.photos.tags import read_picture
+from mitoc.nitf.file import NitfFile
+from mitoc.nitf.marking import Marking
+from mitoc.nitf.reader import read_file
+from mitoc.runtime.workers import Workers
+from mitoc.scene.discovery import Found
+from mitoc.scene.grounds import Grounds
+
+
+class Intake(NamedTuple):
+    """What a build's flags say of its pictures."""
+
+    cameras: Known | None
+    lens: Known | None
+    above_ground: float | None
+    align: bool
+    marking: Marking | None
+    copies: bool
+    """Whether the product holds copies of its frames."""
+    needs_places: bool
+    skip_bad: bool
+
+
+def take_in(found: Found, intake: Intake, grounds: Grounds, scratch: Path, workers: Workers) -> None:
+    pictures = _read(found, workers)
+    stations = known.stations_of(pictures, intake.cameras) if intake.cameras else {}
+    photos, maps = _sorted_out(pictures, stations, found)
+    if not intake.copies and (first := next(iter([*maps, *photos]), None)):
+        raise UnsupportedError(
+            f"{first.path}: a {'GeoTIFF' if maps else 'photograph'} has no image ID. Type D copies no frames, so it "
+            "cannot point at it; use type C or E"
+        )
+    if not photos and (intake.lens or intake.align or intake.above_ground):
+        raise UsageError("--lens, --above-ground and --align are for photographs, and the sources hold none")
+    if intake.cameras and (
+        others := [photo for photo in pictures if photo not in stations and (photo in maps or photo.place)]
+    ):
+        warn(f"{names_of(others)}: not in {intake.cameras.path}, and so placed by their own tags")
+    known.apply_known(photos, stations, intake.cameras, intake.lens)
+    if found.problems and not intake.skip_bad:
+        return  # the build is about to stop, so nothing slow is begun
+    supports = _placed(photos, intake, grounds, workers) if photos else {}
+    if (
+        photos
+        and not maps
+        and not len(found.files)
+        and intake.needs_places
+        and all(s.corners is None for s in supports.values())
+    ):
+        raise NotFoundError("; ".join(summary.lacks(list(supports), aligning=intake.align)))
+    for message in summary.lacks(
+        [photo for photo, support in supports.items() if support.corners is None], aligning=intake.align
+    ):
+        warn(f"{message}. It is left unplaced")
+    tiffs = [photo for photo in [*maps, *supports] if not photo.jpeg]
+    tasks = [
+        geotiff.Copying(p.location, str(scratch / f"tiff{n}.ntf"), intake.marking, supports.get(p))
+        for n, p in enumerate(tiffs)
+    ]
+    copied = dict(
+        zip(
+            tiffs,
+            zip(tasks, workers.run("Reading TIFFs", geotiff.copy_tiff, tasks), strict=True),
+            strict=True,
+        )
+    )
+    for photo in (photo for photo in pictures if photo in supports or photo in copied):
+        if photo.jpeg:
+            _add(found, jpeg_frame(photo, supports[photo], intake.marking or Marking()), photo, grounds)
+            continue
+        task, (fault, remark) = copied[photo]
+        if fault:
+            found.problems.add(photo.path, f"{photo.path}: {fault}")
+            continue
+        if remark:
+            warn(f"{photo.path}: {remark}")
+        _add(found, read_file(task.copy), photo, grounds)
+
+
+def _add(found: Found, file: NitfFile, photo: Photo, grounds: Grounds) -> None:
+    file.path = file.place = file.images[0].place = photo.path
+    found.add(file, pin=True)
+    if photo.ground:
+        grounds.of_photos[photo.path] = photo.ground
+
+
+def _read(found: Found, workers: Workers) -> list[Photo]:
+    tasks = [(path, os.path.abspath(path)) for path in found.pictures]
+    photos = []
+    for (path, _), result in zip(tasks, workers.run("Reading tags", _read_one, tasks), strict=True):
+        if isinstance(result, Photo):
+            photos.append(result)
+        elif found.pictures[path] or not len(found.files) or not path.lower().endswith((".jpg", ".jpeg")):
+            found.problems.add(path, f"{path}: {result}")
+    return photos
+
+
+def _read_one(task: tuple[str, str]) -> Photo | str:
+    try:
+        return photo_of(*task, read_picture(task[1]))
+    except MitocError as error:
+        return str(error)
+
+
+def _sorted_out(
+    pictures: list[Photo], stations: dict[Photo, Station], found: Found
+) -> tuple[list[Photo], list[Photo]]:
+    """The photographs, and the TIFFs that are to be placed by their own georeference."""
+    photos, maps, passed = (list[Photo]() for _ in range(3))
+    beside_frames = len(found.files) or any(picture.mapped for picture in pictures)
+    for picture in pictures:
+        tagged = picture.model or picture.place
+        if picture in stations or (tagged and not picture.mapped):
+            photos.append(picture)
+        elif picture.jpeg:  # beside other frames, a JPEG that no camera tagged is a preview
+            (passed if beside_frames and not found.pictures[picture.path] else photos).append(picture)
+        elif not ((len(found.files) or len(pictures) > 1) and geotiff.is_composite(picture.location)):
+            maps.append(picture)
+    if passed:
+        note(f"{names_of(passed)}: passed over, having no camera's tags")
+    return photos, maps
+
+
+def _placed(photos: list[Photo], intake: Intake, grounds: Grounds, workers: Workers) -> dict[Photo, Support]:
+    heights.settle_heights(photos, grounds, intake.above_ground)
+    report = []
+    if intake.align:
+        from mitoc.ingest.align.aligning import align
+
+        report = align(photos, grounds, intake.above_ground, workers)
+    summary.summarise(photos)
+    for line in report:
+        note(line)
+    heights.check_altitudes(photos, grounds)
+    ids = sensor_ids(photos)
+    return dict(
+        zip(
+            photos,
+            workers.run("Placing", support_of, [(photo, ids[photo.kind]) for photo in photos]),
+            strict=True,
+        )
+    )

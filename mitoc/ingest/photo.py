@@ -1,0 +1,105 @@
+"""What is known of one photograph, from its tags or from its user's files."""
+
+import os
+from dataclasses import dataclass, field
+from datetime import datetime
+from typing import NamedTuple
+
+from mitoc.geometry.camera import FrameCamera
+from mitoc.geometry.earth import Floats, ned_axes, to_ecef
+from mitoc.geometry.ground import Ground
+from mitoc.geometry.lens import Lens
+from mitoc.runtime.storage import Stamp
+
+
+class Jpeg(NamedTuple):
+    mode: str
+    """ "L", "YCbCr" or "RGB", as stored."""
+    size: int
+    stamp: Stamp | None
+
+
+@dataclass(kw_only=True, eq=False)
+class Photo:
+    path: str
+    location: str
+    shape: tuple[int, int]
+    """As stored, whatever its Orientation tag says."""
+    jpeg: Jpeg | None
+    mapped: bool = False
+    """Whether it is a TIFF that has a georeference of its own."""
+    model: str = ""
+    band: str = ""
+    serial: str = ""
+    time: datetime | None = None
+    place: tuple[float, float] | None = None
+    accuracy: float | None = None
+    """Metres across the ground, where the tags say."""
+    altitude: float | None = None
+    datum: str | None = "geoid"
+    """What the altitude counts from: also "ellipsoid", or None for the same as the ground's heights."""
+    map_scale: float = 1.0
+    """That of the projection in which its pose was solved."""
+    relative: float | None = None
+    """Metres above the take-off point."""
+    axes: Floats | None = None
+    """Its rows are the picture's right, the picture's down and the line of sight, in north, east and down."""
+    tilt_error: float = 15.0
+    """Degrees."""
+    lens: Lens | None = None
+    focal_error: float = 0.02
+    """As a share."""
+    ground: Ground | None = None
+    aligned: bool = False
+    basis: dict[str, str] = field(default_factory=dict)
+    """For the summary: where its position, attitude, lens, ground and time came from."""
+    doubts: list[str] = field(default_factory=list)
+
+    @property
+    def name(self) -> str:
+        return os.path.basename(self.path)
+
+    @property
+    def kind(self) -> tuple[object, ...]:
+        """Equal for the photographs of one look."""
+        return self.model, self.band, self.serial, *sorted(self.shape)
+
+    def camera(self, ground_height: float | None = None) -> FrameCamera | None:
+        """Its altitude must have been put on the ellipsoid."""
+        if self.place is None or self.altitude is None or self.axes is None or self.lens is None:
+            return None
+        centre, axes = to_ecef(*self.place, self.altitude), self.axes @ ned_axes(*self.place)
+        return FrameCamera(centre=centre, axes=axes, lens=self.lens, ground_height=ground_height)
+
+
+class Station(NamedTuple):
+    """One row of a table of cameras."""
+
+    name: str
+    lat: float
+    lon: float
+    height: float
+    axes: Floats
+    camera: str = ""
+    map_scale: float = 1.0
+
+
+class Known(NamedTuple):
+    """What --cameras or --lens gives."""
+
+    path: str
+    stations: list[Station]
+    lenses: dict[str, Lens]
+    datum: str | None = None
+    reading: str = ""
+    """How the file was understood."""
+    files: tuple[str, ...] = ()
+    """Any others that were read with it."""
+
+
+def names_of(photos: list[Photo]) -> str:
+    """All of them, unless that would fill a screen."""
+    rest = [photo.name for photo in photos[1:60]]
+    return ", ".join([photos[0].path, *rest]) + (
+        f" and {len(photos) - 60:,} more" if len(photos) > 60 else ""
+    )

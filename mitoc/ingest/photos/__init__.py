@@ -1,0 +1,1 @@
+"""Photographs to cameras, and to frames."""

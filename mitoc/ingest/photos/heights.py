@@ -1,0 +1,71 @@
+"""Put photographs' altitudes on the ellipsoid, and find the ground under them."""
+
+import numpy as np
+
+from mitoc.errors import note, warn
+from mitoc.geometry.earth import RADIUS, median
+from mitoc.geometry.ground import Ground, Level
+from mitoc.ingest.photo import Photo
+from mitoc.scene.grounds import Grounds
+from mitoc.terrain.geoid import geoid_height
+
+
+def given_ground(photo: Photo, grounds: Grounds) -> Ground | None:
+    return grounds.level or (grounds.dem.near(*photo.place) if grounds.dem and photo.place else None)
+
+
+def settle_heights(photos: list[Photo], grounds: Grounds, above_ground: float | None) -> None:
+    if grounds.given and above_ground:
+        note(
+            "--dem or --height gives the ground, so --above-ground serves only photographs that have no altitude"
+        )
+    usual = "geoid" if grounds.dem and grounds.dem.on_geoid() else "ellipsoid"
+    for photo in photos:
+        if photo.place is None:
+            continue
+        ground, sea = given_ground(photo, grounds), float(geoid_height(*photo.place))
+        base, flown = float(ground.heights(*photo.place)) if ground else sea, above_ground or photo.relative
+        if photo.altitude is not None:
+            datum = photo.datum or usual
+            photo.altitude += sea * (datum == "geoid")
+            photo.basis["altitude"] = {
+                "geoid": "taken as above sea level",
+                "ellipsoid": "taken as above the ellipsoid",
+            }[datum]
+        elif flown and flown > 0:
+            photo.altitude = base + flown
+            photo.basis["altitude"] = "not given, so counted from " + (
+                "the ground" if ground else "ground that is taken to be at sea level"
+            )
+        else:
+            continue
+        if ground:
+            photo.ground, photo.basis["ground"] = ground, grounds.dem.path if grounds.dem else "--height"
+        elif flown and flown > 0:
+            photo.ground = Level(round(photo.altitude - flown, 3), "stated" if above_ground else "assumed")
+            photo.basis["ground"] = (
+                "--above-ground"
+                if above_ground
+                else "the tags' relative height, so taken as level with the take-off point"
+            )
+        if photo.ground and photo.map_scale != 1 and abs(photo.map_scale - 1) < 0.002:
+            # A pose that was solved in a projection has that map's scale across the ground, and true heights.
+            under = float(photo.ground.heights(*photo.place))
+            photo.altitude = under + (photo.altitude - under) * (1 + under / RADIUS) / photo.map_scale
+
+
+def check_altitudes(photos: list[Photo], grounds: Grounds) -> None:
+    """A GPS or barometric altitude may be tens of metres from a DEM's datum. The height above take-off shows that."""
+    rises = [
+        (photo.altitude - photo.relative - float(photo.ground.heights(*photo.place)), photo.relative)
+        for photo in photos
+        if grounds.given and photo.ground and photo.place and photo.altitude is not None and photo.relative
+        and not photo.aligned and photo.basis["position"].startswith("GPS")
+    ]  # fmt: skip
+    if rises:
+        rise, flown = np.array(rises).T
+        if abs(gap := float(median(rise))) > max(5.0, 0.15 * float(median(flown))) + 2 * np.ptp(rise):
+            warn(
+                f"{photos[0].path}: by the tags, the take-off point is {abs(gap):.0f} m {'above' if gap > 0 else 'below'} the ground "
+                "that was given. If it was not, their altitudes are wrong, and so are positions; --align mends that"
+            )

@@ -1,0 +1,60 @@
+"""The files of --cameras and --lens, told apart by their contents."""
+
+import json
+import os
+from typing import Any
+
+import yaml
+
+from mitoc.errors import FormatError, MitocError
+from mitoc.ingest.photo import Known
+from mitoc.nitf.pixels.gdal import GDAL_ERRORS
+from mitoc.runtime.storage import StrPath
+from mitoc.userfiles.cameras import read_features, read_table
+from mitoc.userfiles.crs import read_crs
+from mitoc.userfiles.lenses import lenses_of
+from mitoc.userfiles.reconstruction import read_reconstructions
+from mitoc.userfiles.text import decode, read_text_bytes
+
+
+def read_cameras(given: StrPath, crs: StrPath | None) -> Known:
+    path, system = os.fspath(given), None if crs is None else read_crs(crs)
+    text = decode(read_text_bytes(path), path)[0]
+    if not text.lstrip().startswith(("[", "{")):
+        return read_table(text, path, system)
+    content = _parsed(text, path)
+    try:
+        return (
+            read_reconstructions(content, path)
+            if isinstance(content, list)
+            else read_features(content, path, system)
+        )
+    except MitocError:
+        raise
+    except KeyError as error:
+        raise FormatError(
+            f"{path}: is no reconstruction or GeoJSON of cameras: it has no {error.args[0]}"
+        ) from None
+    except (AttributeError, TypeError, ValueError, ArithmeticError, *GDAL_ERRORS):
+        raise FormatError(f"{path}: has no cameras, or one whose pose is not usable numbers") from None
+
+
+def read_lenses(given: StrPath) -> Known:
+    path = os.fspath(given)
+    content = _parsed(decode(read_text_bytes(path), path)[0], path)
+    if isinstance(content, list) and content and isinstance(content[0], dict):
+        content = content[0].get("cameras")
+    return Known(path, [], lenses_of(content, path))
+
+
+def _parsed(text: str, path: str) -> Any:
+    try:
+        return (
+            json.loads(text)
+            if text.lstrip().startswith(("[", "{"))
+            else yaml.safe_load(text.replace("\t", "    "))
+        )
+    except (ValueError, yaml.YAMLError, RecursionError, AttributeError, LookupError, OverflowError) as error:
+        raise FormatError(
+            f"{path}: is not valid JSON or YAML: {' '.join(str(error).split())[:200]}"
+        ) from None
