@@ -1,6 +1,7 @@
 """Time mitoc beside its peers: python -m benchmarks [CASE...]. It prints a Markdown table."""
 
 import argparse
+import importlib.util
 import math
 import os
 import shutil
@@ -9,6 +10,7 @@ from pathlib import Path
 
 from benchmarks.harness import MITOC, PYTHON, Bench
 
+PHOTO_PEER = [PYTHON, "-m", "benchmarks.photos"]
 TUNED = [PYTHON, "-W", "ignore", Path(__file__).with_name("tuned_rasterio.py")]
 
 
@@ -136,6 +138,44 @@ def terrain(bench: Bench) -> None:
         "5x",
         ratio <= 5,
     )
+
+
+def photographs(bench: Bench) -> None:
+    photos = bench.data("photos500")
+    command = [*MITOC, "build", photos, "-o", bench.output / "scene", "--dsr", 8]
+    ours, floor = bench.time(
+        command, [*PHOTO_PEER, "floor", photos, bench.output], repeats=min(3, bench.repeats)
+    )
+    ratio, peer = ours.seconds / floor.seconds, f"decoding at 1/8 and copying: {floor}"
+    bench.report(
+        "500 photographs of 12 MP, DSR 8",
+        ours,
+        peer,
+        f"{ratio:.1f}x the time",
+        "2x; under 1 GB",
+        ratio <= 2 and ours.megabytes < 1000,
+    )
+
+
+def alignment(bench: Bench) -> None:
+    """pycolmap's default pipeline matches all pairs, so it is given few."""
+    command = [*MITOC, "build", "-o", bench.output / "scene", "--dsr", 8, "--align"]
+    [ours] = bench.time([*command, bench.data("photos500")], repeats=1)
+    bench.report(
+        "`--align`, 500 photographs",
+        ours,
+        "",
+        f"{ours.seconds / 500:.2f} s a frame",
+        "under 1 GB",
+        ours.megabytes < 1000,
+    )
+    if importlib.util.find_spec("pycolmap"):
+        few = bench.data("photos12")
+        ours, theirs = bench.time([*command, few], [*PHOTO_PEER, "colmap", few, bench.output], repeats=1)
+        ratio = theirs.seconds / ours.seconds
+        bench.report(
+            "`--align`, 12 photographs", ours, f"pycolmap: {theirs}", f"{ratio:.0f}x faster", "2x", ratio >= 2
+        )
 
 
 def scaling(bench: Bench) -> None:
@@ -326,6 +366,8 @@ CASES = {
         variants,
         compressed,
         terrain,
+        photographs,
+        alignment,
         scaling,
         large,
         cold_locate,

@@ -12,7 +12,7 @@ import numpy as np
 import rasterio
 
 import mitoc
-from benchmarks import terrain
+from benchmarks import photos, terrain
 from mitoc.geometry.coordinates import format_locations
 from mitoc.geometry.earth import Array, Plane
 from mitoc.geometry.homography import UNIT_SQUARE
@@ -168,6 +168,8 @@ def main(name: str, root: Path) -> None:
     folder.mkdir(parents=True)
     if name in FLIGHTS:
         flight(folder, **FLIGHTS[name])
+    elif name.startswith("photos"):
+        photos.make(folder, int(name.removeprefix("photos")))
     elif name == "hills":
         terrain.make(folder)
     elif name == "100000":

@@ -18,7 +18,7 @@ _RIM_STEPS = 64
 _PROBES = np.stack(np.meshgrid(*[np.linspace(0, 1, 9)] * 2, indexing="ij"), axis=-1).reshape(-1, 2)
 _STEPS = 32
 _GRAZE = 0.05
-"""Metres by which terrain must top a line of sight to hide it."""
+"""Metres by which terrain must top a line of sight to hide it, at the least. Between posts a DEM is a guess, so it may be ten times that."""
 
 
 class Relief(NamedTuple):
@@ -114,6 +114,7 @@ class OnGround(Model):
             np.array(self.surface.lattice.ground_to_post(lat + north / per_lat, lon + east / per_lon)) - start
         )
         least = 0.25 / np.maximum(np.hypot(*pace), 1e-9)
+        graze = np.clip(2 * least, _GRAZE, 0.5)
         rise, which = least.copy(), np.arange(len(lat))
         # Each line is walked up from the ground, by steps in which no slope here could reach it.
         while len(which := which[heights[which] + rise[which] < self.relief.high]):
@@ -122,9 +123,9 @@ class OnGround(Model):
                 + rise[which]
                 - self.surface.sample(*(start[:, which] + pace[:, which] * rise[which]))
             )
-            hidden[which] = clear < -_GRAZE
+            hidden[which] = clear < -graze[which]
             rise[which] += np.fmax(least[which], clear / max(self._closing, 1e-9))
-            which = which[clear >= -_GRAZE]
+            which = which[~hidden[which]]
         return hidden
 
     @cached_property

@@ -50,7 +50,7 @@ class Ingest:
             stored for stored in missed if not _unchanged(self._known[stored], self._database.located(stored))
         }
         if not (files or found.problems or stale or met & set(self._known)):
-            raise NotFoundError(f"no NITF file in {', '.join(sources[:5])}")
+            raise NotFoundError(f"no NITF file in {', '.join(sources[:5])}{found.hint}")
         return self._recatalogue(found, files, stale, skip_bad=skip_bad)
 
     def remove(self, sources: list[str]) -> Changes:

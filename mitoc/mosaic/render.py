@@ -19,7 +19,7 @@ Sink = Callable[[Window, Array, Array], None]
 TILE = 2048
 _WHOLE_CANVAS_BYTES = 200 << 20
 _LARGEST_READ, _LARGEST_PATCH = 8192, 2048
-_CELL = 512
+_CELL = 1024
 _TASK_PIXELS, _TASK_JOBS = 1 << 25, 8
 _PROBES = np.concatenate([UNIT_SQUARE, [[0.5, 0.5], [0, 0.5], [0.5, 1], [1, 0.5], [0.5, 0], [0.25, 0.25]]])
 _STRAIGHT = 0.03
@@ -166,7 +166,7 @@ class _Geometry:
                     max(64, _LARGEST_READ / max(factors)),
                 )
             )
-            parts = Window(*box).tiles(side, side)
+            parts = Window(*box).tiles(*(-(-size // -(-size // side)) for size in box[2:]))
             whole = inside and len(parts) == 1 and min(factors) > 0.5
             for part in parts:
                 targets = [
@@ -188,4 +188,6 @@ class _Geometry:
             matrices = quad_to_quad(corners, np.stack(model.ground_to_pixel(lat=lat, lon=lon), axis=-1))
             if np.isfinite(matrices).all():
                 return list(zip(cells, matrices, strict=True))
-        return [(cell, (grid, model)) for cell in part.tiles(_CELL, _CELL)]
+        return [
+            (cell, (grid, model)) for cell in part.tiles(*[_CELL // 4 if model.name == "grid" else _CELL] * 2)
+        ]

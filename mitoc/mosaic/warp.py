@@ -84,7 +84,7 @@ def run_job(job: Job) -> list[Patch | None]:
     )
     if layer.gain is not None and np.abs(layer.gain).max() > _NO_GAIN:
         reduced = _with_gain(reduced, layer)
-    return [_patch(job, reduced, sampler) for sampler in samplers]
+    return [_patch(job, reduced, samplers.pop(0)) for _ in job.targets]
 
 
 class _Sampler:
@@ -95,15 +95,17 @@ class _Sampler:
         window, mapping = target.window, target.mapping
         self._size = (window.cols, window.rows)
         self._maps: tuple[Array, Array] | None = None
+        self._scaled: tuple[object, Array, Array] = None, _ONE, _ONE
         if isinstance(mapping, tuple):
             self._maps = image_positions(window, *mapping, reduction)
+            self._reach = np.array([cv2.minMaxLoc(each)[:2] for each in self._maps])
         else:  # OpenCV counts (x, y) from the centre of the first pixel
             self._matrix = mapping @ np.array([[0, 1, window.row + 0.5], [1, 0, window.col + 0.5], [0, 0, 1]])
 
     def extent(self, layer: Window, margin: float) -> Window | None:
         """The pixels of the image that the target reaches."""
         if self._maps is not None:
-            row, col = self._maps
+            row, col = self._reach
         else:
             corners = Window(0, 0, *self._size).edge() - 0.5
             if (corners @ self._matrix[2, :2] + self._matrix[2, 2]).min() <= 0:
@@ -116,13 +118,37 @@ class _Sampler:
         reach = Window(*map(int, low + layer[:2]), *map(int, np.maximum(high - low, 1)))
         return reach.intersection(layer)
 
+    def inside(self, rows: int, cols: int, margin: float) -> Array:
+        """Where the target lies in an image of this size."""
+        if self._maps is not None:
+            if (self._reach >= 0).all() and (self._reach[:, 1] < (rows, cols)).all():
+                return np.ones(self._size[::-1], bool)
+            down, across = (
+                cv2.inRange(each, np.array(-margin), np.array(side + margin))
+                for each, side in zip(self._maps, (rows, cols), strict=True)
+            )
+            return cv2.bitwise_and(down, across) > 0
+        # The whole footprint is one pixel of this array, so sampling it is an exact test.
+        whole = (rows + 2 * margin, cols + 2 * margin)
+        return self(_ONE, (-margin, -margin), whole, cv2.INTER_NEAREST, cv2.BORDER_CONSTANT).view(bool)
+
     def __call__(
         self, array: Array, origin: tuple[float, float], scale: tuple[float, float], flags: int, border: int
     ) -> Array:
         y, x = -origin[0] / scale[0] - 0.5, -origin[1] / scale[1] - 0.5
         if self._maps is not None:
-            row, col = self._maps
-            return cv2.remap(array, col / scale[1] + x, row / scale[0] + y, flags, borderMode=border)
+            if self._scaled[0] != (origin, scale):  # every band has the same
+                down, across = (
+                    cv2.addWeighted(m, 1 / s, m, 0, shift)
+                    for m, s, shift in zip(self._maps, scale, (y, x), strict=True)
+                )
+                # Holding positions at the edge is many times as fast as OpenCV's own repeating of it.
+                self._scaled = (
+                    (origin, scale),
+                    across.clip(0, array.shape[1] - 1, out=across),
+                    down.clip(0, array.shape[0] - 1, out=down),
+                )
+            return cv2.remap(array, self._scaled[1], self._scaled[2], flags)
         matrix = np.array([[0, 1 / scale[1], x], [1 / scale[0], 0, y], [0, 0, 1]]) @ self._matrix
         return cv2.warpPerspective(
             array, matrix, self._size, flags=flags | cv2.WARP_INVERSE_MAP, borderMode=border
@@ -132,9 +158,7 @@ class _Sampler:
 def _patch(job: Job, reduced: Reduced, sample: _Sampler) -> Patch | None:
     target, (_, _, rows, cols), margin = sample.target, job.layer.window, job.margin
     smooth = (reduced.origin, reduced.scale, cv2.INTER_LINEAR, cv2.BORDER_REPLICATE)
-    # The whole footprint is one pixel of this array, so sampling it is an exact inside test.
-    whole = (rows + 2 * margin, cols + 2 * margin)
-    covered = sample(_ONE, (-margin, -margin), whole, cv2.INTER_NEAREST, cv2.BORDER_CONSTANT).view(bool)
+    covered = sample.inside(rows, cols, margin)
     if not covered.any():
         return None
     bands = [sample(band, *smooth) for band in reduced.values]

@@ -1,6 +1,6 @@
 """Coverage-guided fuzzing, outside CI. It needs `pip install atheris`.
 
-python -m tests.fuzz.guided files|parsers|sensrb|rsm|rpc|ground WORK_FOLDER -max_total_time=600
+python -m tests.fuzz.guided files|parsers|sensrb|rsm|rpc|ground|tags|cameras WORK_FOLDER -max_total_time=600
 """
 
 import sys
@@ -27,6 +27,8 @@ def main():
         "sensrb": (targets.sensor_models, lambda: targets.sensor_seeds()[:3]),
         "rsm": (targets.sensor_models, lambda: targets.sensor_seeds()[3:5]),
         "rpc": (targets.sensor_models, lambda: targets.sensor_seeds()[5:]),
+        "tags": (targets.photo_tags, targets.photo_seeds),
+        "cameras": (targets.camera_files, targets.camera_seeds),
         "ground": (targets.whole_file, targets.ground_seeds),
     }[kind]
     folder = Path(work, kind)

@@ -10,11 +10,17 @@ import numpy as np
 
 import mitoc
 from mitoc.geometry.coordinates import parse_igeolo, parse_location
+from mitoc.ingest.photos.heights import settle_heights
+from mitoc.ingest.photos.makes import photo_of
+from mitoc.ingest.photos.support import sensor_ids, support_of
+from mitoc.ingest.photos.tags import read_picture
 from mitoc.nitf.segments import as_read
 from mitoc.nitf.tre import LAYOUTS, Tre, split_tres
 from mitoc.nitf.writer import serialise
+from mitoc.scene.grounds import Grounds
 from mitoc.userfiles.angles import parse_angle
-from tests.support import craft
+from mitoc.userfiles.orientation import read_cameras, read_lenses
+from tests.support import craft, photos
 from tests.support.hills import Pinhole, save_dem
 from tests.support.truth import Camera
 
@@ -103,6 +109,65 @@ def ground_seeds():
             camera.save(folder / "a.ntf"), folder / "scene", type="E", dem=dem, dem_heights="ellipsoid"
         )
         return [path.read_bytes()]
+
+
+def photo_tags(data, folder):
+    (folder / "input.jpg").write_bytes(data)
+    with warnings.catch_warnings(), own_errors():
+        warnings.simplefilter("ignore")
+        photo = photo_of("input.jpg", str(folder / "input.jpg"), read_picture(str(folder / "input.jpg")))
+        settle_heights([photo], Grounds(), None)
+        support_of((photo, sensor_ids([photo])[photo.kind]))
+
+
+def photo_seeds():
+    camera = Pinhole(0, 0, 1000, (10, -80, 0), (12, 16), 20)
+    pix4d = {
+        "Yaw": 1,
+        "Pitch": 2,
+        "Roll": 3,
+        "AboveGroundAltitude": 50,
+        "PrincipalPoint": "2,1.5",
+        "PerspectiveFocalLength": 5,
+    }
+    fisheye = {
+        "ModelType": "fisheye",
+        "FisheyePolynomial": "0,1,0.01,-0.1",
+        "FisheyeAffineMatrix": "200,0,0,200",
+    }
+    dewarp = b'drone-dji:DewarpData="2018;200,200,1,1,-0.2,0.1,0,0,0" drone-dji:G'
+    packets = [photos.dji(camera).replace(b"drone-dji:G", dewarp, 1)]
+    packets += [
+        photos.xmp({f"Camera:{name}": v for name, v in tags.items()}, elements=True)
+        for tags in (pix4d, pix4d | fisheye)
+    ]
+    with tempfile.TemporaryDirectory() as name:
+        files = [("a.jpg", packet) for packet in packets] + [("a.tif", packets[0])]
+        return [photos.save_photo(Path(name, file), camera, packet).read_bytes() for file, packet in files]
+
+
+def camera_files(data, folder):
+    (folder / "input.txt").write_bytes(data)
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")
+        with own_errors():
+            read_cameras(folder / "input.txt", "EPSG:32632")
+        with own_errors():
+            read_lenses(folder / "input.txt")
+
+
+def camera_seeds():
+    lens = '{"c":{"projection_type":"brown","width":40,"height":30,"focal_x":0.7,"focal_y":0.7,"k1":0.1}}'
+    shot = '{"a":{"rotation":[3,0,0],"translation":[1,2,90],"camera":"c","gps_position":[1,2,90]}}'
+    texts = [
+        "filename,x,y,z,omega (rad),phi,kappa,camera\na,376580,5117430,1000,1,2,3,c\n",
+        "'a b' 376580 5117430 1000 1 2 3\n",
+        "name;lat;lon;alt;yaw;pitch;roll\na;46,2;7 24 E;900;1;2;3\n",
+        f'[{{"cameras":{lens},"shots":{shot},"reference_lla":{{"latitude":46,"longitude":7,"altitude":0}}}}]',
+        '{"world_crs":"EPSG:32632","features":[{"properties":{"filename":"a","xyz":[376580,5117430,9],"opk":[0,0,1]}}]}',
+        "c:\n  type: fisheye\n  im_size: [640, 480]\n  focal_len: [50, 50]\n  sensor_size: [32, 24]\n  k1: 0.1\n",
+    ]
+    return [text.encode() for text in texts]
 
 
 def file_seeds():

@@ -42,3 +42,15 @@ def test_only_our_own_errors_come_out_of_a_damaged_sensor_model(tmp_path_factory
 @given(st.sampled_from(targets.ground_seeds()), EDITS)
 def test_only_our_own_errors_come_out_of_a_damaged_stored_ground(tmp_path_factory, seed, edits):
     targets.whole_file(edited(seed, edits, keep_length=True), tmp_path_factory.getbasetemp())
+
+
+@settings(max_examples=400)
+@given(st.sampled_from(targets.photo_seeds()), EDITS)
+def test_only_our_own_errors_come_out_of_a_photographs_tags(tmp_path_factory, seed, edits):
+    targets.photo_tags(edited(seed, edits, keep_length=True), tmp_path_factory.getbasetemp())
+
+
+@settings(max_examples=400)
+@given(st.sampled_from(targets.camera_seeds()), EDITS)
+def test_only_our_own_errors_come_out_of_camera_files(tmp_path_factory, seed, edits):
+    targets.camera_files(edited(seed, edits, keep_length=False), tmp_path_factory.getbasetemp())

@@ -63,3 +63,14 @@ def test_a_stored_ground_of_version_01():
             Pinhole(shape=(48, 64), focal=100).pixel(70, 20), abs=0.05
         )
         assert hit.ground == "dem"
+
+
+def test_a_photographs_frame_of_version_01():
+    """MTCCAM and MTCORG."""
+    [hit] = mitoc.open(HERE / "ground-01/photo.ntf").locate(**GROUND.point(10, 20))
+    truth = Pinhole(0, -30, 1000, (25, -70, 4), (24, 32), 50).pixel(10, 20, lambda *_: 900)
+    assert (hit.original, hit.component.placed_by, (hit.row, hit.col)) == (
+        "é.jpg",
+        "MTCCAM",
+        pytest.approx(truth, abs=0.05),
+    )

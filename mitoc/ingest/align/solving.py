@@ -74,7 +74,7 @@ def solve(views: list[View], layout: Layout, sights: Sights) -> Solution | None:
     priors = Priors(
         list(lenses), np.array([list(lenses).index(view.lens) for view in views]), np.array(lens_errors),
         np.where(np.isnan(gps), block.centres, gps), np.ones(gps.shape),
-        np.array([view.axes @ view.local[:, 2] for view in views]), np.radians([view.photo.tilt_error for view in views]), float(np.median(heights)),
+        np.array([view.axes @ view.local[:, 2] for view in views]), np.radians([view.photo.tilt_error for view in views]), 100 * float(np.median(heights)),
     )  # fmt: skip
     kept, poor = known, False
     for stage, (softness, rounds, limit) in enumerate(_STAGES):
@@ -82,6 +82,9 @@ def solve(views: list[View], layout: Layout, sights: Sights) -> Solution | None:
         if len(former) < 8:
             return None
         block = replace(block, points=block.points[former])
+        # Adjustment is slow to move a whole block, so that is done outright.
+        factor, shift = fit_to(block.centres[:, 1] + 1j * block.centres[:, 0], gps[:, 1] + 1j * gps[:, 0])
+        block = _moved(block, factor, shift, gps[:, 2])
         errors, poor = _gps_errors(views, block.centres - gps, settled=stage > 0)
         priors = priors._replace(centre_errors=errors)
         block = adjust(block, priors, sights, softness, rounds)
@@ -92,6 +95,19 @@ def solve(views: list[View], layout: Layout, sights: Sights) -> Solution | None:
         if len(former) >= 8
         else None
     )
+
+
+def _moved(block: Block, factor: complex, shift: complex, downs: Floats) -> Block:
+    turn = about(2, -np.angle(factor))
+    centres, points = (abs(factor) * each @ turn.T for each in (block.centres, block.points))
+    offset = np.array(
+        [
+            shift.imag,
+            shift.real,
+            np.nanmedian(downs - centres[:, 2]) if np.isfinite(downs).any() else -np.median(points[:, 2]),
+        ]
+    )
+    return replace(block, centres=centres + offset, axes=block.axes @ turn.T, points=points + offset)
 
 
 def _gps_errors(views: list[View], misses: Floats, *, settled: bool) -> tuple[Array, bool]:

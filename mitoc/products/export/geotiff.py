@@ -35,7 +35,12 @@ def write_geotiff(image: Image, grid: Grid, path: Path, scratch: Path) -> None:
     }
     plain = scratch / "plain.tif"
     try:
-        with rasterio.Env(GDAL_CACHEMAX=128 << 20, CPL_TMPDIR=str(scratch)):
+        with rasterio.Env(
+            GDAL_CACHEMAX=64 << 20,
+            CPL_TMPDIR=str(scratch),
+            GDAL_NUM_THREADS="ALL_CPUS",
+            COG_TMP_COMPRESSION="NONE",
+        ):
             with rasterio.open(
                 plain,
                 "w",
@@ -57,6 +62,7 @@ def write_geotiff(image: Image, grid: Grid, path: Path, scratch: Path) -> None:
                     )
             options = {
                 "compress": "DEFLATE",
+                "level": 1,
                 "predictor": "YES",
                 "resampling": "AVERAGE",
                 "num_threads": "ALL_CPUS",
