@@ -32,7 +32,7 @@ def test_the_readme_commands(checkout, run):
         for line in blocks("README.md", "sh").splitlines()
         if line.startswith("mitoc ") and " view " not in line
     ]
-    assert [bool(run(*command).stdout) for command in commands] == [True] * 5
+    assert [bool(run(*command).stdout) for command in commands] == [True] * len(commands) != []
 
 
 def test_the_python_page(checkout):

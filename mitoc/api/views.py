@@ -130,7 +130,7 @@ class Component(_View):
 
     @property
     def model(self) -> str | None:
-        """ "grid", "rsm", "rpc", "camera" or "corners"; None where it is unplaced."""
+        """ "grid", "map", "rsm", "rpc", "camera" or "corners"; None where it is unplaced."""
         return self._row.model_name
 
     @property

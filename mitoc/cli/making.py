@@ -39,8 +39,8 @@ def demo(folder: str, overwrite: bool) -> None:
 @click.command()
 @options.paths
 @options.output("DIR", "The folder to write.")
-@click.option("--type", type=click.Choice("ABCDE", case_sensitive=False), metavar="[A|B|C|D|E]", default="C", show_default=True,
-              help="A: frames. B: frame and overview pairs. C: overviews, and frames apart. D: overviews. E: all together.")  # fmt: skip
+@click.option("--type", type=click.Choice([*"ABCDE", "E2"], case_sensitive=False), metavar="[A|B|C|D|E|E2]", default="C", show_default=True,
+              help="A: frames. B: frame and overview pairs. C: overviews, and frames apart. D: overviews. E: all together. E2: D, and a file of frames for each volume.")  # fmt: skip
 @options.dsr
 @click.option(
     "--max-components",
@@ -98,6 +98,7 @@ def build(sources: tuple[str, ...], output: str, **flags: Any) -> None:
 @options.paths
 @options.output("FILE", "The file to write: .ntf, .tif or .png.")
 @options.together(options.dsr, options.area, options.blending, options.bands)
+@click.option("--gsd", type=float, metavar="METRES", help="The size of its pixels, in place of --dsr.")
 @click.option("--outlines", is_flag=True, help="Draw the frames' footprints on a PNG.")
 @options.together(
     options.scene, options.ground, options.nitf, options.marking, options.writing, options.running
@@ -128,6 +129,11 @@ def composite(output: str, **flags: Any) -> None:
 @click.option("--mode", type=click.Choice(["pixel", "block", "component"], case_sensitive=False), default="pixel", show_default=True,
               help="Take the smallest windows, the touched blocks, or whole frames.")  # fmt: skip
 @click.option("--each", is_flag=True, help="Write one chip for each feature of --aoi.")
+@click.option(
+    "--keep-bands",
+    type=options.Numbers("N,N,...", int),
+    help="Bands of the pieces, numbered from 1.  [default: all]",
+)
 @click.option("--composite/--no-composite", default=True, help="Whether the chip has a composite.")
 @options.together(options.dsr, options.bands, options.scene, options.ground, options.nitf, options.marking)
 @options.together(options.piaprc, options.allow_missing, options.writing, options.running)

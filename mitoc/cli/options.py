@@ -117,12 +117,15 @@ bands = click.option("--bands", type=Numbers("N,N,...", int), help="Bands of the
 blending = together(
     click.option(
         "--blend",
-        type=_choice("centre", "first", "last", "feather"),
+        type=_choice("centre", "first", "last", "feather", "finest"),
         default="centre",
         show_default=True,
         help="Which frame shows in overlaps.",
     ),
     click.option("--balance", is_flag=True, help="Even out exposure between frames."),
+    click.option(
+        "--nodata", type=float, metavar="VALUE", help="Fill in the frames that their files do not declare."
+    ),
 )
 nitf = click.option(
     "--nitf", type=_choice("2.0", "2.1"), help="NITF version to write.  [default: the sources']"

@@ -51,6 +51,7 @@ def print_tree(scene: Entry, *, every: bool) -> None:
                 )
             _add_archive(twig, volume)
             _add_components(twig, volume["components"], every)
+    _add_roles(root, scene["others"], every)
     Console(width=None if sys.stdout.isatty() else 4000, highlight=False).print(root)
 
 
@@ -92,9 +93,18 @@ def _add_components(twig: Tree, components: list[Entry], every: bool) -> None:
         )
         name = entry["image_id"] or "(no ID)"
         facts = [shape, entry["placed_by"] and f"by {entry['placed_by']}", entry["path"]]
-        _add_archive(twig.add(_label(name, facts, alerts)), entry)
+        leaf = twig.add(_label(name, facts, alerts))
+        _add_roles(leaf, entry["segments"], every)
+        _add_archive(leaf, entry)
     if hidden:
         twig.add(Text(f"and {hidden:,} more; --all lists them", "dim"))
+
+
+def _add_roles(twig: Tree, entries: list[Entry], every: bool) -> None:
+    for entry in entries if every else entries[:_FEW]:
+        twig.add(Text(printable(f"{entry['role']}: {entry['place']}"), "dim"))
+    if len(entries) > _FEW and not every:
+        twig.add(Text(f"and {len(entries) - _FEW:,} more; --all lists them", "dim"))
 
 
 def _add_archive(twig: Tree, entry: Entry) -> None:

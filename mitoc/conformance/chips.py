@@ -7,7 +7,7 @@ from mitoc.conformance.positions import ROUNDING
 from mitoc.errors import FormatError, MitocError
 from mitoc.nitf import position, tactical
 from mitoc.nitf.file import NitfFile
-from mitoc.nitf.image import Image
+from mitoc.nitf.image import COMPOSITE_NAME, Image
 from mitoc.nitf.tre.ichipb import ChipMap
 from mitoc.scene import naming
 from mitoc.scene.contents import Contents
@@ -34,7 +34,10 @@ def check_unlisted(file: NitfFile, listed: set[str | None], notes: Notes) -> Non
     """5.1.16, for pieces and chipped composites in a file that has a MITOCA or should have."""
     pieces = [image for image in file.images if image.tre("ICHIPB") and image.image_id not in listed]
     composite = any(tactical.replay(image.image_id) == tactical.VOLUME_COMPOSITE for image in pieces)
-    if pieces and (composite or file.tre("MITOCA") or file.header["FTITLE"].endswith(CHIP_TITLE)):
+    picture = file.header["OSTAID"] == "mitoc" and [image.name for image in file.images] == [COMPOSITE_NAME]
+    if pieces and (
+        (composite and not picture) or file.tre("MITOCA") or file.header["FTITLE"].endswith(CHIP_TITLE)
+    ):
         notes.error(
             "5.1.16",
             "MITOCA",
@@ -160,7 +163,11 @@ def _numbers(table: Contents, pairs: list[tuple[Entry, Entry]], notes: Notes) ->
         changed = any(
             not piece.present or _was_cut(piece, original) for piece, original in pairs if original.present
         )
-        if changed and (table.ids, table.corners.tobytes()) == (source.ids, source.corners.tobytes()):
+        if (
+            changed
+            and (table.ids, table.corners.tobytes()) == (source.ids, source.corners.tobytes())
+            and any(piece.present for piece, _ in pairs)
+        ):
             notes.error(
                 "5.1.16",
                 "MITOCA",
@@ -190,6 +197,8 @@ def _support_data(piece: Entry, source: Entry, notes: Notes) -> None:
     top, left, (_, rows, cols) = round(row[0]), round(col[0]), image.shape
     if np.abs(np.column_stack([row - top, col - left]) + 0.5 - image.window.corner_centres()).max() > 0.01:
         notes.skip("5.1.18", "the pixels of pieces that were resampled")
+    elif image.layout.bands != original.layout.bands:
+        notes.skip("5.1.18", "the pixels of pieces that have only some of their bands")
     elif image.layout.compression in ("NC", "NM"):  # a piece that was compressed again may differ
         window = (0, 0, min(rows, 64), min(cols, 64))
         try:

@@ -5,16 +5,21 @@ from collections import Counter
 from mitoc.conformance.findings import CONTAINER, Notes
 from mitoc.errors import MitocError
 from mitoc.nitf.clevel import LEVELS, demands
+from mitoc.nitf.dates import parse_date
 from mitoc.nitf.file import NitfFile
 from mitoc.nitf.headers import NITF20
 from mitoc.nitf.segments import Part, Segment, as_read
+from mitoc.nitf.tactical import TacticalId
 from mitoc.nitf.tre import split_tres
+from mitoc.nitf.tre.piae import PRODUCT_TAGS
+from mitoc.scene.frame import CUBE_NAMES
 
 
 def check_file(file: NitfFile, notes: Notes) -> None:
     _lengths(file, notes)
     _display_levels(file, notes)
     _complexity(file, notes)
+    _profiles(file, notes)
     for segment in file.segments:
         if segment.marking.rank > file.marking.rank:
             notes.error(
@@ -42,6 +47,48 @@ def check_file(file: NitfFile, notes: Notes) -> None:
 
 def _name(part: Part) -> str:
     return part.place.rpartition(", ")[2] if isinstance(part, Segment) else "file header"
+
+
+def _profiles(file: NitfFile, notes: Notes) -> None:
+    if (count := sum(tre.tag in PRODUCT_TAGS for tre in file.tres)) > 1:
+        notes.error(CONTAINER, "PIAPRC", f"{count} of them", "one in a file header (PIAE)")
+    written = parse_date(file.header["FDT"])
+    for image in file.images:
+        bands, identity = image.header.groups("BANDS"), TacticalId.parse(image.image_id)
+        if file.version == NITF20 and len(bands) == 1 and bands[0]["IREPBAND"]:
+            notes.warning(
+                CONTAINER,
+                f"{_name(image)} IREPBAND",
+                repr(bands[0]["IREPBAND"]),
+                "spaces, for one band in NITF 2.0",
+            )
+        if (
+            identity
+            and written
+            and file.header["OSTAID"] == "mitoc"
+            and (ahead := (identity.produced - written).total_seconds()) > 5
+        ):
+            notes.warning(
+                CONTAINER, f"{_name(image)} PRODUCTION_DATIM", f"{ahead:.0f} s after FDT", "within 5 s of it"
+            )
+    cubes = {
+        image.image_id
+        for image in file.images
+        if image.name in CUBE_NAMES and image.tre("ICHIPB") and file.version != NITF20
+    }
+    for image in (image for image in file.images if image.image_id in cubes):
+        wanted = {"IALVL": "000", "ILOC": "0" * 10} | ({"ICORDS": "D"} if "IGEOLO" in image.header else {})
+        wanted |= (
+            {"IMODE": "P"}
+            if image.name in ("PIX_LATLON", "QUICK_LOOK")
+            and len(image.header.groups("BANDS")) > 1
+            and image.header["IC"] == "NC"
+            else {}
+        )
+        for name in (name for name, value in wanted.items() if image.header[name] != value):
+            notes.warning(
+                CONTAINER, f"{_name(image)} {name}", repr(image.header[name]), f"{wanted[name]} (NGA.IP.0006)"
+            )
 
 
 def _lengths(file: NitfFile, notes: Notes) -> None:
@@ -77,6 +124,7 @@ def _lengths(file: NitfFile, notes: Notes) -> None:
             notes.broken(CONTAINER, str(error))
             continue
         needed = layout.down * layout.across * layout.planes * layout.block_bytes
+        needed += 4 * needed // layout.synced_row if layout.synced_row else 0
         if layout.compression == "NC" and image.data.length != needed:
             notes.error(CONTAINER, f"{_name(image)} LI", image.data.length, needed)
 

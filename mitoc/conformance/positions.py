@@ -116,7 +116,15 @@ def check_positions(
     if table.volumes_in_look is None:
         notes.skip("5.1.6", "whether NUM_VOLUMES was truly unknown")
     if grid:
-        _within_composite(table, grid, tolerance, notes)
+        if (
+            volume.is_chip
+            and not table.holds_components
+            and volume.composite
+            and volume.composite.tre("ICHIPB")
+        ):
+            notes.skip("5.1.15", "the offsets in a chip of a composite alone, whose frames reach beyond it")
+        else:
+            _within_composite(table, grid, tolerance, notes)
         _down_sample_ratio(scene, volume, grid, notes)
     else:
         notes.skip("5.1.15", "the offsets of a volume whose size or corners are unusable")
@@ -159,10 +167,10 @@ def _own_position(
 
 def _by_sensor(component: Entry, listed: Floats) -> list[Own]:
     """Where the ground is not stored, each corner may be at any height on its line of sight."""
-    if not isinstance(model := component.own_model, OnGround):
+    if (model := component.own_model) is None:
         return []
-    options = [model.corners(model.window)]
-    if model.ground.source == "assumed" and np.isfinite(listed).all():
+    options = [model.corners(component.window)]
+    if isinstance(model, OnGround) and model.ground.source == "assumed" and np.isfinite(listed).all():
         options.append(nearest_corners(model.sensor, model.window, listed)[0])
     return [(str(component.placed_by), corners, 0) for corners in options]
 

@@ -64,6 +64,16 @@ def _composite(table: Contents, owner: str, notes: Notes) -> None:
             criterion, field, found, level or f"the display level of {wanted}", should=not image.image_id
         )
     elif owner == "VOLUME":
+        if (
+            wanted in table.ids
+            and [other.reduction for other in table.file.images if other.image_id == wanted].count(
+                image.reduction
+            )
+            > 1
+        ):
+            notes.warning(
+                "5.1.12", "IMAG of the overview", "that of its frame", "a smaller one (Annex C.2.2)"
+            )
         for ours, theirs in (("NUM_ROWS", "NROWS"), ("NUM_COLS", "NCOLS")):
             if record.number(ours) != image.header.number(theirs):
                 notes.error("5.1.4", ours, record[ours], f"{image.header[theirs]}, the composite's {theirs}")

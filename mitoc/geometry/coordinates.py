@@ -61,6 +61,31 @@ def parse_locations(fields: Array) -> tuple[Floats, dict[int, str]]:
     return result, causes
 
 
+def parse_roughly(text: str) -> tuple[float, float, float]:
+    """A corner whose last digits are hyphens, as the middle of what they leave open; and the metres in that.
+
+    NaN unless at least whole seconds, or three decimals, are known.
+    """
+    halves = [
+        re.fullmatch(r"([+-]\d+\.\d{3,}|[NSEW]\d+[.-]\d*)(-*)", half, re.ASCII)
+        for half in (text[:10], text[10:])
+    ]
+    if not (halves[0] and halves[1]):
+        return np.nan, np.nan, np.nan
+    filled = [half[1].replace("-", ".") if half[1][0] in "NSEW" else half[1] for half in halves if half]
+    try:
+        lat, lon = parse_location(
+            "".join(f"{start}50000"[:size] for start, size in zip(filled, (10, 11), strict=True))
+        )
+    except FormatError:
+        return np.nan, np.nan, np.nan
+    return (
+        lat,
+        lon,
+        10 ** max(len(half[2]) for half in halves if half) * (0.309 if text[0] in "NS" else 0.111),
+    )
+
+
 def format_locations(corners: ArrayLike) -> list[str]:
     """Write (lat, lon) pairs in the decimal form, the finer of the two, with hyphens where unknown."""
     texts = []
@@ -107,6 +132,26 @@ def format_igeolo(corners: ArrayLike) -> str:
         format_dms(lat, 2, "NS") + format_dms(float(wrap(lon)), 3, "EW")
         for lat, lon in np.asarray(corners, float)
     )
+
+
+def format_igeolo_finely(corners: Floats, *, mgrs: bool) -> tuple[str, str] | None:
+    """ICORDS and IGEOLO in UTM, to the metre; None where one zone and one hemisphere cannot hold the corners."""
+    (lat, lon), zone = corners.T, utm.zone_of(float(corners[0, 1]))
+    if not (
+        lat.min() >= -80
+        and lat.max() < 84
+        and (lat.min() >= 0 or lat.max() < -1e-5)
+        and np.abs(wrap(lon - lon[0])).max() < 3
+    ):
+        return None
+    places = np.rint(utm.ground_to_utm(zone, lat[0] < 0, lat, lon)).astype(int).T.tolist()
+    if not all(100_000 <= east < 900_000 for east, _ in places):
+        return None
+    if mgrs:
+        return "U", "".join(
+            utm.format_mgrs(zone, north, *place) for north, place in zip(lat.tolist(), places, strict=True)
+        )
+    return "NS"[int(lat[0] < 0)], "".join(f"{zone:02d}{east:06d}{north:07d}" for east, north in places)
 
 
 def format_dms(value: float, width: int, letters: str) -> str:

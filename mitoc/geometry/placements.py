@@ -95,7 +95,12 @@ class Placements:
     @cached_property
     def pixel_sizes(self) -> Floats:
         """Metres: the side of a square with the area of the mean pixel."""
-        return np.sqrt(quad_area(to_ecef(*self.outer)) / self.shapes.prod(axis=1))
+        sizes = np.sqrt(quad_area(to_ecef(*self.outer)) / self.shapes.prod(axis=1))
+        for index in np.flatnonzero(self.curved):
+            if self.model(index).name == "map":  # the corners of a map of the world meet at the poles
+                middle = Window(*(self.shapes[index] // 2).tolist(), 1, 1).edge()
+                sizes[index] = np.sqrt(quad_area(to_ecef(*self.model(index).pixel_to_ground(*middle.T))))
+        return sizes
 
     @cached_property
     def diagonals(self) -> Floats:

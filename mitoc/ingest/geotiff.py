@@ -10,7 +10,7 @@ import rasterio
 import rasterio.transform
 import rasterio.warp
 
-from mitoc.errors import FormatError, MitocError
+from mitoc.errors import FormatError, MitocError, plain_ascii
 from mitoc.geometry.agreement import nearest_corners
 from mitoc.geometry.corners import CornerModel
 from mitoc.geometry.earth import Floats, Plane
@@ -24,6 +24,7 @@ from mitoc.nitf.file import NitfFile
 from mitoc.nitf.headers import NITF21
 from mitoc.nitf.marking import Marking, marking_in_tags
 from mitoc.nitf.tre import Tre
+from mitoc.nitf.tre.mtcmap import TERMS
 from mitoc.nitf.tre.mtcorg import original_record
 from mitoc.nitf.tre.rpc import rpc_model, rpc_of_tags, rpc_record
 from mitoc.nitf.writer import save, serialise
@@ -54,7 +55,7 @@ def copy_tiff(task: Copying) -> tuple[str | None, str | None]:
             support, remark = (
                 (task.support, None) if task.support else _own_support(source, file, task.location)
             )
-            blocking, data, fields = pixels_of(source, exact=task.support is not None)
+            blocking, data, fields, loss = pixels_of(source, exact=task.support is not None)
             image = new_image(
                 blocking, data, version=NITF21, image_id="", name="FRAME", time=support.time, corners=support.corners,
                 marking=marking, fields=fields,
@@ -64,7 +65,7 @@ def copy_tiff(task: Copying) -> tuple[str | None, str | None]:
             save(serialise(file), task.copy)
     except MitocError as error:
         return str(error), None
-    return None, remark
+    return None, "; ".join(filter(None, [remark, loss])) or None
 
 
 def _own_support(source: Any, file: NitfFile, location: str) -> tuple[Support, str | None]:
@@ -72,6 +73,12 @@ def _own_support(source: Any, file: NitfFile, location: str) -> tuple[Support, s
     if rpc := _rpc(source):
         return Support(rpc[1], [rpc[0], name], _time(source)), None
     corners, misfit = _corners(source)
+    if misfit > 0.05 and source.crs and not source.transform.is_identity:
+        a, b, c, d, e, f = source.transform[:6]
+        terms = dict(zip(TERMS, map(repr, (b, a, c, e, d, f)), strict=True))
+        return Support(
+            corners, [Tre.build("MTCMAP", WKT=plain_ascii(source.crs.to_wkt()), **terms), name], _time(source)
+        ), None
     file.tres = [position.precise_corners_for("", corners)]
     remark = f"four corners place it only to {misfit:.1f} pixels" if misfit > 0.5 else None
     if source.tags(ns="RPC"):
@@ -116,7 +123,7 @@ def _corners(source: Any) -> tuple[Floats, float]:
     points, crs = source.gcps
     if source.crs and not source.transform.is_identity:
         pixels = np.concatenate(
-            [window.corner_centres(), window.edge(2), [[source.height / 2, source.width / 2]]]
+            [window.corner_centres(), window.edge(4), [[source.height / 2, source.width / 2]]]
         )
         lon, lat = rasterio.warp.transform(
             source.crs, "EPSG:4326", *rasterio.transform.xy(source.transform, *pixels.T, offset="ul")
@@ -142,6 +149,14 @@ def _corners(source: Any) -> tuple[Floats, float]:
         )
     corners[:, 1] -= 360 * np.round(corners[:, 1] / 360)
     model = CornerModel.fit(corners, window[2:])
+    if (
+        not model.valid
+        and not points
+        and (np.abs(corners[:, 0]) <= 90).all()
+        and source.transform.determinant
+        and min(window[2:]) > 1
+    ):
+        return corners, np.inf
     if not (model.valid and (np.abs(corners[:, 0]) <= 90).all()):
         raise FormatError("its georeference gives corners that are crossed, collapsed or off the globe")
     return corners, float(

@@ -89,12 +89,11 @@ def _earlier_catalogue(folder: Path, _: Sequence[str]) -> Earlier:
 
 
 def _href(path: str, home: Path) -> str:
-    """pystac takes a local href as a plain path, so one is escaped only where it would be cut short as a URL."""
     try:
         relative = Path(os.path.relpath(path, home)).as_posix()
     except ValueError:  # on another drive
         return Path(path).as_uri()
-    return "./" + (quote(os.fsencode(relative)) if re.search("[#?]", relative) else relative)
+    return "./" + quote(os.fsencode(relative))
 
 
 def _slug(text: str) -> str:

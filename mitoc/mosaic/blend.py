@@ -20,6 +20,8 @@ class Blend(StrEnum):
     LAST = "last"
     FEATHER = "feather"
     """A mean, in which each frame fades towards its edges."""
+    FINEST = "finest"
+    """The one with the smallest pixels."""
 
 
 class Patch(NamedTuple):
@@ -30,6 +32,8 @@ class Patch(NamedTuple):
     covered: Array
     score: Array
     """The lowest wins; for feathering, a weight."""
+    collar: int | None = None
+    """The value of fill that the frame seems to have, and does not declare."""
 
 
 class Canvas:

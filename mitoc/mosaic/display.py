@@ -18,6 +18,7 @@ VOLUME_COLOURS = [
     (190, 160, 255),
 ]
 """Of footprints that are drawn over a composite, as RGB."""
+_BANNERS = {"U": (0, 122, 51), "R": (80, 43, 133), "C": (0, 51, 160), "S": (200, 16, 46), "T": (255, 140, 0)}
 
 
 class Stretch(NamedTuple):
@@ -76,8 +77,17 @@ def draw_marking(picture: Array, marking: Marking) -> None:
     scale = min(max(0.45, width / 1800), 0.96 * width / cv2.getTextSize(text, font, 1, 1)[0][0])
     weight = max(1, round(1.5 * scale))
     (wide, tall), _ = cv2.getTextSize(text, font, scale, weight)
-    strip = np.full((2 * tall + 2, width, 3), (170, 20, 20), np.uint8)
+    strip = np.full(
+        (2 * tall + 2, width, 3), _BANNERS.get(marking.classification.upper(), (89, 97, 108)), np.uint8
+    )
     cv2.putText(
-        strip, text, ((width - wide) // 2, tall * 3 // 2), font, scale, (255, 255, 255), weight, cv2.LINE_AA
+        strip,
+        text,
+        ((width - wide) // 2, tall * 3 // 2),
+        font,
+        scale,
+        (0, 0, 0) if marking.classification == "T" else (255, 255, 255),
+        weight,
+        cv2.LINE_AA,
     )
     picture[: len(strip), :, :3], picture[: len(strip), :, 3] = strip[: len(picture)], 255

@@ -2,20 +2,37 @@
 
 from collections.abc import Sequence
 
+from mitoc.errors import note
 from mitoc.geometry.placements import Placements
 from mitoc.mosaic.recipe import strays
-from mitoc.mosaic.samples import Samples, display_bands
+from mitoc.mosaic.samples import Samples, composite_samples, display_bands
 from mitoc.mosaic.warp import Layer
-from mitoc.scene.frame import Frame
 from mitoc.scene.groups import Group
 from mitoc.scene.table import Entry, placements_of
 
 
-def frame_layer(frame: Frame, bands: Sequence[int] | None) -> Layer:
+def frame_layer(component: Entry, bands: Sequence[int] | None, nodata: float | None = None) -> Layer:
     """A whole frame. A cube gives its display bands, and any other frame all of its bands."""
+    frame = component.need_frame()
     if bands is None and frame.is_cube:
         bands = display_bands(frame.image)
-    return Layer(frame.image, frame.image.window, Samples.of(frame.image, bands))
+    samples = Samples.of(frame.image, bands, nodata=nodata_of(component) if nodata is None else nodata)
+    return Layer(
+        frame.image, frame.image.window, samples, reductions=[each for each in frame.reductions if each[1]]
+    )
+
+
+def nodata_of(component: Entry) -> float | None:
+    stored = component.settings.get("nodata")
+    return stored if isinstance(stored, int | float) else None
+
+
+def say_bands(layer: Layer, bands: Sequence[int] | None) -> None:
+    """Where the user named none, and mitoc has taken only some."""
+    if bands is None and len(chosen := layer.samples.bands) < layer.image.layout.bands:
+        note(
+            f"{layer.image.place}: of its {layer.image.layout.bands} bands, the picture shows {', '.join(str(b + 1) for b in chosen)}; --bands picks others"
+        )
 
 
 def near_together(components: list[Entry]) -> tuple[list[Entry], Placements]:
@@ -27,16 +44,18 @@ def near_together(components: list[Entry]) -> tuple[list[Entry], Placements]:
 
 
 def layers_for(
-    components: Sequence[Entry], backdrops: Sequence[Group], bands: Sequence[int] | None
+    components: Sequence[Entry],
+    backdrops: Sequence[Group],
+    bands: Sequence[int] | None,
+    nodata: float | None = None,
 ) -> tuple[list[Layer], Placements]:
     """Placed frames that are at hand, over the composites of `backdrops`."""
-    layers = [frame_layer(component.need_frame(), bands) for component in components]
+    layers = [frame_layer(component, bands, nodata) for component in components]
     placements = placements_of(components)
     grids = []
     for group in backdrops:
         if group.composite and group.grid:
-            # Other producers leave their voids at 0 without declaring them.
-            samples = Samples.of(group.composite, bands, zero_is_void=True)
+            samples = composite_samples(group.composite, bands)
             layers.append(Layer(group.composite, group.composite.window, samples, backdrop=True))
             grids.append(group.grid)
     return layers, Placements.joining([placements, Placements.of_grids(grids)])

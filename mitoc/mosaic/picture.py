@@ -14,7 +14,7 @@ from mitoc.mosaic.layers import near_together
 from mitoc.mosaic.recipe import Mosaic, grid_over, median_pixel
 from mitoc.mosaic.reduce import reduce
 from mitoc.mosaic.render import render_array
-from mitoc.mosaic.samples import Samples, display_bands
+from mitoc.mosaic.samples import Samples, composite_samples, display_bands
 from mitoc.mosaic.store import mark_true_zeros
 from mitoc.mosaic.warp import Layer
 from mitoc.nitf.create import new_image
@@ -121,7 +121,7 @@ class Picture:
         frame = self._frames[0] if self._frames else image
         if self._bands and image.layout.bands != frame.layout.bands:
             return None
-        samples = Samples.of(image, self._bands or display_bands(image), zero_is_void=True)
+        samples = composite_samples(image, self._bands or display_bands(image))
         wanted = self.samples(frame)
         return samples if (samples.count, samples.dtype) == (wanted.count, wanted.dtype) else None
 

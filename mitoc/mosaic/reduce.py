@@ -11,6 +11,7 @@ from mitoc.geometry.earth import Array
 from mitoc.geometry.models import Window
 from mitoc.mosaic.samples import Samples
 from mitoc.nitf.image import Image, pieces_of
+from mitoc.nitf.joining import parts_of
 from mitoc.nitf.pixels.decode import Level, coarsest_level
 
 _NATIVE = (np.uint8, np.uint16, np.int16, np.float32, np.float64)
@@ -38,7 +39,7 @@ class Reduced(NamedTuple):
 def reduce(image: Image, samples: Samples, window: Window, factors: tuple[float, float]) -> Reduced:
     """Average a window down by about `factors`, for rows and columns."""
     level = Level()
-    if samples.linear and image.layout.family != "raw":
+    if samples.linear and image.layout.family != "raw" and not parts_of(image):
         try:
             level = coarsest_level(image.layout, image.data, 1.04 * min(factors))
         except MitocError as error:

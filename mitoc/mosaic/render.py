@@ -39,8 +39,10 @@ class _Region:
     canvas: Canvas | None = None
 
 
-def render(outputs: Sequence[tuple[Mosaic, Sink]], workers: Workers) -> None:
-    """Make mosaics. A window that no frame touches is never sent to its sink.
+def render(outputs: Sequence[tuple[Mosaic, Sink]], workers: Workers) -> dict[str, int]:
+    """Make mosaics, and return the undeclared fill of the frames that seem to have some.
+
+    A window that no frame touches is never sent to its sink.
 
     The last mosaic may be a look's, made from the same Layer objects as the volumes' before it.
     Its frames are then read once for both.
@@ -72,7 +74,8 @@ def render(outputs: Sequence[tuple[Mosaic, Sink]], workers: Workers) -> None:
                     shareable[job.layer] = len(work)
                 work.append((job, [region] * len(job.targets)))
     results = (patches for task in workers.map(run_jobs, _tasks(work)) for patches in task)
-    for done, ((_, regions), patches) in enumerate(zip(work, results, strict=True), 1):
+    collars: dict[str, int] = {}
+    for done, ((job, regions), patches) in enumerate(zip(work, results, strict=True), 1):
         for region, patch in zip(regions, patches, strict=True):
             mosaic = region.mosaic
             region.canvas = region.canvas or new_canvas(
@@ -80,11 +83,13 @@ def render(outputs: Sequence[tuple[Mosaic, Sink]], workers: Workers) -> None:
             )
             if patch:
                 region.canvas.add(patch)
+                collars |= {} if patch.collar is None else {job.layer.image.place: patch.collar}
             region.waiting -= 1
             if not region.waiting:
                 region.sink(region.window, *region.canvas.finish())
                 region.canvas = None
         workers.report("Compositing", done, len(work))
+    return collars
 
 
 def render_array(mosaic: Mosaic, workers: Workers) -> tuple[Array, Array]:

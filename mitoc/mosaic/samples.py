@@ -35,10 +35,15 @@ class Samples:
     shift: int = 0
     from_ycbcr: bool = False
     magnitude: bool = False
-    zero_is_void: bool = False
+    paired: bool = False
+    """Whether the bands are in-phase and quadrature, in turn."""
+    nodata: float | None = None
+    """A stored value that is a void where every band has it."""
 
     @classmethod
-    def of(cls, image: Image, bands: Sequence[int] | None = None, *, zero_is_void: bool = False) -> "Samples":
+    def of(
+        cls, image: Image, bands: Sequence[int] | None = None, *, nodata: float | None = None
+    ) -> "Samples":
         """`bands` are numbered from 1."""
         check_decodable(image)
         layout, records = image.layout, image.header.groups("BANDS")
@@ -47,7 +52,20 @@ class Samples:
                 f"{image.place}: has bands 1 to {layout.bands}, not {', '.join(map(str, bands))}"
             )
         chosen = list(range(layout.bands)) if bands is None else [band - 1 for band in bands]
+        marks = [(records[band]["ISUBCAT"] or records[band]["IREPBAND"]).upper() for band in chosen]
+        if marks in (["M", "P"], ["P", "M"]):
+            chosen = [chosen[marks.index("M")]]
         dtype, bits, tables = layout.dtype, layout.significant, None
+        if len(marks) % 2 == 0 and all({*marks[at : at + 2]} == {"I", "Q"} for at in range(0, len(marks), 2)):
+            return cls(
+                bands=chosen,
+                dtype=np.dtype("f4"),
+                count=len(chosen) // 2,
+                bits=32,
+                magnitude=True,
+                paired=True,
+                nodata=nodata,
+            )
         if dtype.kind == "u" and all(records[band].values.get("LUTD") for band in chosen):
             tables = [_table(records[band]) for band in chosen]
         elif layout.bits == 1:
@@ -67,16 +85,22 @@ class Samples:
             else 0,
             from_ycbcr=ycbcr and dtype == np.uint8 and not tables,
             magnitude=layout.dtype.kind == "c",
-            zero_is_void=zero_is_void and not layout.masked,
+            nodata=nodata,
         )
 
     @property
     def linear(self) -> bool:
         """Whether the stored values may be averaged first, as a codec's reduced levels do."""
-        return not (self.tables or self.magnitude or self.zero_is_void)
+        return not (self.tables or self.magnitude or self.nodata is not None)
 
     def convert(self, pixels: Array, valid: Array | None) -> tuple[Array, Array | None]:
-        usable = (pixels != 0).any(axis=0) if self.zero_is_void else None
+        usable = (
+            None
+            if self.nodata is None
+            else (
+                pixels != np.float64(self.nodata).astype(pixels.dtype if pixels.dtype.kind == "f" else float)
+            ).any(axis=0)
+        )
         if self.shift:
             pixels = pixels >> self.shift
         if self.tables:
@@ -84,6 +108,8 @@ class Samples:
                 table.take(band, axis=1, mode="clip") for table, band in zip(self.tables, pixels, strict=True)
             ]
             pixels = np.concatenate(looked_up)
+        elif self.paired:
+            pixels = np.hypot(pixels[::2], pixels[1::2], dtype=np.float32)
         elif self.magnitude:
             pixels = np.abs(pixels)
         elif self.from_ycbcr:
@@ -110,10 +136,20 @@ class Samples:
         return common | plain
 
 
+def composite_samples(image: Image, bands: Sequence[int] | None) -> Samples:
+    """Other producers leave a composite's voids at 0 without declaring them."""
+    return Samples.of(image, bands, nodata=None if image.layout.masked else 0)
+
+
 def display_bands(image: Image) -> list[int]:
     """The bands to show, numbered from 1: those marked R, G and B, or M, or else three well spread."""
     records = image.header.groups("BANDS")
     marks = [record["IREPBAND"] for record in records]
+    if {(record["ISUBCAT"] or record["IREPBAND"]).upper() for record in records[:2]} in (
+        {"I", "Q"},
+        {"M", "P"},
+    ):
+        return [1, 2]
     for wanted in ("RGB", "M"):
         if all(letter in marks for letter in wanted):
             return [marks.index(letter) + 1 for letter in wanted]

@@ -1,6 +1,7 @@
 """A mosaic on disk, as the data of a NITF image segment."""
 
 import os
+import zlib
 
 import numpy as np
 
@@ -20,7 +21,10 @@ def mark_true_zeros(values: Array, covered: Array) -> None:
 class RasterStore:
     """Takes finished windows in any order. Voids hold 0, and a pad-pixel mask declares them."""
 
-    def __init__(self, path: os.PathLike[str], mosaic: Mosaic) -> None:
+    def __init__(self, path: os.PathLike[str], mosaic: Mosaic, *, exact: bool = False) -> None:
+        """With `exact`, a true 0 stays 0, and only `covered` tells it from a void."""
+        self._exact, self.has_zeros = exact, False
+        self._edges: dict[tuple[int, int], bytes] = {}
         self.blocking = Blocking(
             (mosaic.bands, mosaic.grid.rows, mosaic.grid.cols), mosaic.dtype, masked=True
         )
@@ -37,11 +41,28 @@ class RasterStore:
             for block in window.tiles(blocking.rows, blocking.cols):
                 where = block.within(window).slices
                 pixels, inside = values[:, *where], covered[where]
-                mark_true_zeros(pixels, inside)
                 i, j = block.row // blocking.rows, block.col // blocking.cols
                 self._padded[i, j] = not inside.all()
+                if not self._exact:
+                    mark_true_zeros(pixels, inside)
+                else:
+                    self.has_zeros = self.has_zeros or bool(((pixels == 0) & inside).any())
+                if self._exact and self._padded[i, j]:
+                    self._edges[i, j] = zlib.compress(np.packbits(inside).tobytes(), 1)
                 file.seek(self._start + (i * blocking.across + j) * blocking.block_bytes)
                 file.write(blocking.encode(pixels))
+
+    def covered(self, window: Window) -> Array:
+        """Of an exact store, in a window of whole blocks."""
+        blocking, covered = self.blocking, np.zeros(window[2:], bool)
+        for block in window.tiles(blocking.rows, blocking.cols):
+            at, where = (block.row // blocking.rows, block.col // blocking.cols), block.within(window).slices
+            if at in self._edges:
+                bits = np.frombuffer(zlib.decompress(self._edges[at]), np.uint8)
+                covered[where] = np.unpackbits(bits, count=block.rows * block.cols).reshape(block[2:])
+            elif not self._padded[at]:
+                covered[where] = True
+        return covered
 
     def finish(self) -> None:
         with open(self._path, "r+b") as file:

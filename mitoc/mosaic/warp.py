@@ -1,5 +1,6 @@
 """Warp one frame onto the grid. This is the work that threads and cluster workers do."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -10,6 +11,7 @@ from mitoc.geometry.earth import Array, Floats
 from mitoc.geometry.homography import transform
 from mitoc.geometry.models import Model, Window
 from mitoc.mosaic.blend import Blend, Patch, rounded
+from mitoc.mosaic.collars import collar_of
 from mitoc.mosaic.mesh import image_positions
 from mitoc.mosaic.reduce import Reduced, aligned, reduce
 from mitoc.mosaic.samples import Samples
@@ -35,6 +37,8 @@ class Layer:
     """Shown only where no other layer is: a volume composite that stands in for absent frames."""
     gain: Floats | None = None
     """The logarithm of a gain: for each band, the coefficient of y ** i * x ** j, both from -1 to 1."""
+    reductions: Sequence[tuple[Image, int]] = ()
+    """Copies of the image, each with how many times it is halved."""
 
 
 class Target(NamedTuple):
@@ -78,13 +82,37 @@ def run_job(job: Job) -> list[Patch | None]:
             return [None] * len(samplers)
         low, high = needed[:, :2].min(axis=0), (needed[:, :2] + needed[:, 2:]).max(axis=0)
         window = aligned(Window(*low.tolist(), *(high - low).tolist()), layer.window, job.factors)
-    reduced = reduce(layer.image, layer.samples, window, job.factors)
+    reduced = reduce_layer(layer, window, job.factors)
+    collar = (
+        collar_of(reduced, layer.samples) if window == layer.image.window and not layer.backdrop else None
+    )
     reduced = reduced._replace(
         origin=(reduced.origin[0] - layer.window.row, reduced.origin[1] - layer.window.col)
     )
     if layer.gain is not None and np.abs(layer.gain).max() > _NO_GAIN:
         reduced = _with_gain(reduced, layer)
-    return [_patch(job, reduced, samplers.pop(0)) for _ in job.targets]
+    return [_patch(job, reduced, samplers.pop(0), collar) for _ in job.targets]
+
+
+def reduce_layer(layer: Layer, window: Window, factors: tuple[float, float]) -> Reduced:
+    """From the coarsest of its reduced copies that is fine enough."""
+    usable = [each for each in layer.reductions if 2 ** each[1] <= 1.04 * min(factors)]
+    if not usable:
+        return reduce(layer.image, layer.samples, window, factors)
+    image, count = max(usable, key=lambda each: each[1])
+    top, left, step = (
+        min(window.row >> count, image.shape[1] - 1),
+        min(window.col >> count, image.shape[2] - 1),
+        1 << count,
+    )
+    part = Window(
+        top, left, -(-(window.row + window.rows) // step) - top, -(-(window.col + window.cols) // step) - left
+    )
+    small = reduce(
+        image, layer.samples, part.intersection(image.window) or part, (factors[0] / step, factors[1] / step)
+    )
+    origin, scale = ((pair[0] * step, pair[1] * step) for pair in (small.origin, small.scale))
+    return small._replace(origin=origin, scale=scale)
 
 
 class _Sampler:
@@ -155,7 +183,7 @@ class _Sampler:
         )
 
 
-def _patch(job: Job, reduced: Reduced, sample: _Sampler) -> Patch | None:
+def _patch(job: Job, reduced: Reduced, sample: _Sampler, collar: int | None) -> Patch | None:
     target, (_, _, rows, cols), margin = sample.target, job.layer.window, job.margin
     smooth = (reduced.origin, reduced.scale, cv2.INTER_LINEAR, cv2.BORDER_REPLICATE)
     covered = sample.inside(rows, cols, margin)
@@ -179,16 +207,23 @@ def _patch(job: Job, reduced: Reduced, sample: _Sampler) -> Patch | None:
         score = sample(_TENT, (0, 0), cell, cv2.INTER_LINEAR, cv2.BORDER_REPLICATE) * np.float32(
             1e-12 if job.layer.backdrop else 1
         )
-    elif target.blend is Blend.CENTRE:
+    elif target.blend in (Blend.CENTRE, Blend.FINEST):
         window = target.window
         down = np.arange(window.rows, dtype=np.float32) + np.float32(window.row + 0.5 - target.centre[0])
         across = np.arange(window.cols, dtype=np.float32) + np.float32(window.col + 0.5 - target.centre[1])
         score = (down * down)[:, None] + across * across
+        if (
+            target.blend is Blend.FINEST
+        ):  # among frames that are within a tenth of each other, the centre decides
+            coarseness = 1 / np.sqrt(job.factors[0] * job.factors[1])
+            score = np.float32(coarseness) + score * np.float32(
+                0.4 / coarseness / (rows * rows + cols * cols)
+            )
     else:
         score = np.full(covered.shape, target.rank, np.float32)
     if job.layer.backdrop and target.blend is not Blend.FEATHER:
         score = (score + 1) * np.float32(1e15)
-    return Patch(target.window, values, covered, score)
+    return Patch(target.window, values, covered, score, collar)
 
 
 def _with_gain(reduced: Reduced, layer: Layer) -> Reduced:

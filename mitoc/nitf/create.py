@@ -53,6 +53,8 @@ def new_image(
         **plain_bands(blocking.bands),
         **fields,
     }
+    if old and blocking.bands == 1:
+        values["BANDS"] = [{**values["BANDS"][0], "IREPBAND": ""}]
     header = headers.layout(headers.IMAGE, version).build(values)
     tres = [] if corners is None else [position.blocka_for(corners, blocking.window.rows)]
     image = Image(headers.IMAGE, version, header, tres, data)
@@ -64,6 +66,8 @@ def magnification(reduction: float) -> str:
     """IMAG for an image that is this many times smaller than its original."""
     if reduction == 1:
         return "1.0"
+    if reduction < 1:
+        return f"{min(1 / reduction, 999):.2f}"[:4].rstrip(".")
     if len(exact := f"/{reduction:g}") <= 4:
         return exact
     return f"/{round(reduction)}" if 30 <= reduction < 999.5 else f"{max(1 / reduction, 0.001):.3f}"[1:]

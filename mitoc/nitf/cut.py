@@ -1,12 +1,15 @@
 """Cut a window from an image with no loss: pixel by pixel, or by copying its blocks."""
 
+from collections.abc import Sequence
 from functools import partial
+from typing import Any
 
 import numpy as np
 
 from mitoc.errors import FormatError, MitocError, warn
 from mitoc.geometry.earth import Array
 from mitoc.geometry.models import Window
+from mitoc.nitf.create import band_fields
 from mitoc.nitf.data import Bytes, Data, Joined
 from mitoc.nitf.image import Image, check_decodable, pieces_of
 from mitoc.nitf.pixels import jpeg
@@ -14,10 +17,12 @@ from mitoc.nitf.pixels.codestream import Codestream
 from mitoc.nitf.pixels.encode import Blocking, Encoded
 from mitoc.nitf.pixels.layout import PixelLayout
 from mitoc.nitf.pixels.mask import ABSENT, Mask, mask_table
+from mitoc.nitf.segments import as_read
 
 
 def decodes_to_rgb(image: Image) -> bool:
     """Whether the subheader says YCbCr, though the decoder gives red, green and blue."""
+    image = as_read(image).parts[0][0] if as_read(image).parts else image
     layout = image.layout
     if image.header["IREP"] != "YCbCr601":
         return False
@@ -30,33 +35,48 @@ def decodes_to_rgb(image: Image) -> bool:
     return layout.compression in ("C3", "M3", "I1") and layout.mode != "S"
 
 
-def cut_pixels(image: Image, window: Window) -> Image:
-    """The window, uncompressed. Its other fields and its TREs are the image's."""
+def cut_pixels(image: Image, window: Window, bands: Sequence[int] | None = None, mode: str = "B") -> Image:
+    """The window, uncompressed, in these bands, which count from 1. Its other fields and its TREs are the image's."""
     layout = image.layout
     check_decodable(image)
     pad = _pad_value(image, window)
-    shape = (layout.bands, window.rows, window.cols)
-    blocking = Blocking(shape, layout.dtype, one_bit=layout.bits == 1, masked=pad is not None)
+    shape = (len(bands) if bands else layout.bands, window.rows, window.cols)
+    blocking = Blocking(shape, layout.dtype, one_bit=layout.bits == 1, masked=pad is not None, mode=mode)
     table = b""
     if pad is not None:
         stored = np.array(pad, layout.dtype.newbyteorder(">")).tobytes()
         table = blocking.pad_table(stored, blocking.bits) if pad != 0 else blocking.zero_pad_table()
-    fields = blocking.header_fields()
+    fields = blocking.header_fields() | {"ISYNC": 0}
     if layout.left_justified and layout.significant == layout.bits:  # its pad code is not shifted either
         fields["PJUST"] = "R"
     elif layout.left_justified:  # unpacked values keep their place, and so their spare low bits
         fields["ABPP"] = layout.significant + blocking.bits - layout.bits
     if decodes_to_rgb(image):
-        bands = zip(image.header.groups("BANDS"), "RGB", strict=False)
-        fields |= {"IREP": "RGB", "BANDS": [band.replace(IREPBAND=letter) for band, letter in bands]}
+        pairs = zip(image.header.groups("BANDS"), "RGB", strict=False)
+        fields |= {"IREP": "RGB", "BANDS": [band.replace(IREPBAND=letter) for band, letter in pairs]}
+    if bands:
+        records: Any = fields.get("BANDS") or image.header.groups("BANDS")
+        fields |= {
+            "IREP": image.header["IREP"]
+            if image.header["IREP"] == "NODISPLY"
+            else "MULTI"
+            if len(bands) > 1
+            else "MONO"
+        }
+        fields |= band_fields([records[band - 1] for band in bands])
     piece = image.replace(**fields)
-    piece.data = Encoded(blocking, partial(_fetch, image, window, pad), table)
+    piece.data, as_read(piece).parts = (
+        Encoded(blocking, partial(_fetch, image, window, pad, bands), table),
+        (),
+    )
     return piece
 
 
 def cut_blocks(image: Image, window: Window) -> Image:
     """A window of whole blocks, copied without decoding where the compression allows."""
     layout = image.layout
+    if layout.synced_row or as_read(image).parts:
+        return cut_pixels(image, window)
     if window == image.window:
         return image.replace()
     check_decodable(image)
@@ -114,6 +134,13 @@ def _copied_blocks(
 
 def _pad_value(image: Image, window: Window) -> np.generic | None:
     """The value that marks voids in the piece: the image's own, or one that no pixel has."""
+    if parts := as_read(image).parts:
+        pads = (
+            _pad_value(part, wanted.within(place))
+            for part, place in parts
+            if (wanted := window.intersection(place))
+        )
+        return next((pad for pad in pads if pad is not None), None)
     layout = image.layout
     try:
         mask = Mask.read(layout, image.data)
@@ -135,8 +162,12 @@ def _pad_value(image: Image, window: Window) -> np.generic | None:
     return candidates[0] if candidates.size else None
 
 
-def _fetch(image: Image, window: Window, pad: np.generic | None, part: Window) -> Array:
-    pixels, valid = image.read_with_mask(part._replace(row=part.row + window.row, col=part.col + window.col))
+def _fetch(
+    image: Image, window: Window, pad: np.generic | None, bands: Sequence[int] | None, part: Window
+) -> Array:
+    pixels, valid = image.read_with_mask(
+        part._replace(row=part.row + window.row, col=part.col + window.col), bands=bands
+    )
     if valid is not None and pad is not None:
         pixels[:, ~valid] = pad
     return pixels

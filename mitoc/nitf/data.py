@@ -64,6 +64,15 @@ class Joined(Data):
         for part in self._parts:
             yield from part.chunks()
 
+    def read(self, offset: int = 0, size: int | None = None) -> bytes:
+        found, left = [], self.length if size is None else size
+        for part in self._parts:
+            if offset < part.length and left > 0:
+                found.append(part.read(offset, left))
+                left -= len(found[-1])
+            offset = max(0, offset - part.length)
+        return b"".join(found)
+
 
 class FileRange(Data):
     """Part of a file. No descriptor is held between reads, so any number can exist at once."""

@@ -15,7 +15,7 @@ from mitoc.nitf.fields import Record
 from mitoc.nitf.headers import NITF20
 from mitoc.nitf.pixels import decode
 from mitoc.nitf.pixels.layout import Piece, PixelLayout
-from mitoc.nitf.segments import Segment
+from mitoc.nitf.segments import Segment, as_read
 
 COMPOSITE_NAME = "COMPOSITE"
 """IID1 of the composites that mitoc writes."""
@@ -151,6 +151,17 @@ def pieces_of(image: Image, window: Window, bands: Sequence[int], level: int = 0
     halved that many times.
     """
     check_decodable(image)
+    for part, place in as_read(image).parts:
+        for piece in (
+            pieces_of(part, wanted.within(place), bands) if (wanted := window.intersection(place)) else ()
+        ):
+            yield piece._replace(
+                window=piece.window._replace(
+                    row=piece.window.row + place.row, col=piece.window.col + place.col
+                )
+            )
+    if as_read(image).parts:
+        return
     try:
         yield from decode.pieces(image.layout, image.data, window, list(bands), level)
     except MitocError as error:

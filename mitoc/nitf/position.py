@@ -9,21 +9,27 @@ import numpy as np
 from mitoc.errors import FormatError, warn
 from mitoc.geometry.coordinates import (
     format_igeolo,
+    format_igeolo_finely,
     format_locations,
     igeolo_step,
     parse_igeolo,
     parse_location,
+    parse_roughly,
 )
 from mitoc.geometry.corners import CornerModel
 from mitoc.geometry.earth import Floats, distance, to_ecef
 from mitoc.geometry.location_grid import GridModel, LocationGrid
 from mitoc.geometry.models import Model
+from mitoc.nitf.headers import NITF20
 from mitoc.nitf.image import COMPOSITE_NAME, Image
 from mitoc.nitf.tre import SENSORS, Tre
 from mitoc.nitf.tre.blocka import CORNER_FIELDS
 from mitoc.nitf.tre.ichipb import ChipMap
 
-_PLACING_TAGS = frozenset(["BLOCKA", "ICHIPB", *(sensor.tag for sensor in SENSORS)])
+PLACING_TAGS = frozenset(
+    ["BLOCKA", "ICHIPB", "GEOLOB", "MAPLOB", "MTCMAP", "RPFIMG", *(sensor.tag for sensor in SENSORS)]
+)
+RPF_NAMES = ("CADRG", "CIB")
 
 
 def chip_map(image: Image) -> ChipMap | None:
@@ -36,6 +42,27 @@ def chip_map(image: Image) -> ChipMap | None:
     except FormatError as error:
         warn(f"{image.place}: {error}; its support data cannot be related to its pixels")
         return None
+
+
+def scan_block(image: Image) -> int:
+    """The one that a piece was cut from, whose support data alone then applies; or 0."""
+    digits = tre.data[14:16] if (tre := image.tre("ICHIPB")) else b""
+    return int(digits) if digits.isdigit() else 0
+
+
+def rough_blocka(image: Image) -> tuple[Floats, float]:
+    """The corners of a BLOCKA whose last digits are hyphens, and the metres that they are good to; or NaN."""
+    found = [
+        tre.data
+        for tre in image.tres
+        if tre.tag == "BLOCKA" and len(tre.data) == 123 and not image.tre("ICHIPB")
+    ]
+    return rough_corners(in_corner_order(found[0][34:118]) if len(found) == 1 else b" " * 84)
+
+
+def rough_corners(fields: bytes) -> tuple[Floats, float]:
+    found = np.array([parse_roughly(fields[at : at + 21].decode("latin-1")) for at in range(0, 84, 21)])
+    return found[:, :2], float(found[:, 2].max())
 
 
 def grid_lattice(image: Image, locations: Image) -> tuple[Floats, Floats]:
@@ -93,7 +120,11 @@ def blocka_corners(image: Image, *, whole: bool = False) -> Floats | None:
         blocks = [tre.fields() for tre in image.tres if tre.tag == "BLOCKA"]
         if not blocks:
             return None
-        if len(blocks) > 1:  # they lie one below another
+        if len(blocks) > 1 and (number := scan_block(image)):
+            blocks = [block for block in blocks if block.number("BLOCK_INSTANCE") == number]
+            if not blocks:
+                raise FormatError(f"none describes scan block {number}, which ICHIPB names")
+        elif len(blocks) > 1:  # they lie one below another
             blocks.sort(key=lambda block: block["BLOCK_INSTANCE"])
         texts = [blocks[0 if name[0] == "F" else -1][name] for name in CORNER_FIELDS]
         points = [parse_location(text) for text in texts if text]
@@ -117,8 +148,13 @@ def blocka_corners(image: Image, *, whole: bool = False) -> Floats | None:
 
 def plain_blocka(image: Image) -> bytes | None:
     """The text of the four corners, where one BLOCKA of this very image is the best that its header has."""
-    found = [tre for tre in image.tres if tre.tag in _PLACING_TAGS]
-    if len(found) != 1 or found[0].tag != "BLOCKA" or len(data := found[0].data) != 123:
+    found = [tre for tre in image.tres if tre.tag in PLACING_TAGS]
+    if (
+        image.name in RPF_NAMES
+        or len(found) != 1
+        or found[0].tag != "BLOCKA"
+        or len(data := found[0].data) != 123
+    ):
         return None
     return in_corner_order(data[34:118]) if data[7:12] in (b"00000", b"%05d" % image.layout.rows) else None
 
@@ -143,6 +179,20 @@ def apart(first: Floats, second: Floats) -> float:
 
 def igeolo_fields(corners: Floats) -> dict[str, str]:
     return {"ICORDS": "G", "IGEOLO": format_igeolo(corners)}
+
+
+def finest_igeolo_fields(corners: Floats, version: str) -> dict[str, str]:
+    found = format_igeolo_finely(corners, mgrs=version == NITF20)
+    return dict(zip(("ICORDS", "IGEOLO"), found, strict=True)) if found else igeolo_fields(corners)
+
+
+def decimal_igeolo_fields(corners: Floats) -> dict[str, str]:
+    return {
+        "ICORDS": "D",
+        "IGEOLO": "".join(
+            f"{round(lat, 3) + 0.0:+07.3f}{round(lon, 3) + 0.0:+08.3f}" for lat, lon in corners.tolist()
+        ),
+    }
 
 
 def blocka_for(corners: Floats, rows: int) -> Tre:

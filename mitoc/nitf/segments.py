@@ -5,6 +5,7 @@ from collections.abc import Iterable
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple, Self, cast
 
+from mitoc.geometry.models import Window
 from mitoc.nitf.data import Data, FileRange
 from mitoc.nitf.fields import Record
 from mitoc.nitf.headers import Kind
@@ -38,6 +39,8 @@ class AsRead:
     stamp: Stamp | None = None
     trailer: FileRange | None = None
     """Of a file: the bytes after its last segment."""
+    parts: tuple[tuple[Any, Window], ...] = ()
+    """Of an image that is joined from several segments: each, with its place."""
 
 
 @dataclass(eq=False, repr=False)

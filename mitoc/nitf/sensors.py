@@ -100,6 +100,12 @@ def _fitted(image: Image, sensor: SensorTre) -> Fitted | None:
         layout.name: [tre.fields() for tre in image.tres if tre.tag == layout.name]
         for layout in sensor.layouts
     }
+    if (
+        (block := position.scan_block(image))
+        and len(records[sensor.tag]) > 1
+        and sensor.tag.startswith("RPC")
+    ):
+        records[sensor.tag] = records[sensor.tag][block - 1 : block]
     with np.errstate(all="ignore"):
         models = sensor.read(records)
     mappings = _mappings(image, models[0]) if models else []

@@ -9,6 +9,7 @@ from mitoc.nitf.fields import Values
 from mitoc.nitf.headers import NITF20
 from mitoc.nitf.image import Image
 from mitoc.nitf.marking import security_fields
+from mitoc.nitf.pixels.sync import Unsynced
 from mitoc.nitf.segments import Segment, as_read
 
 AnySegment = TypeVar("AnySegment", bound=Segment)
@@ -17,7 +18,7 @@ _RENAMED = {"IID": "IID1", "ITITLE": "IID2", "DESTAG": "DESID", "RESTAG": "RESID
 
 
 def translated(segment: AnySegment, version: str) -> AnySegment:
-    """The segment as `version` writes it. Its data and TREs are not touched."""
+    """The segment as `version` writes it. Its pixels and TREs are not touched."""
     old = version == NITF20
     if (segment.version == NITF20) == old:
         return segment
@@ -34,7 +35,7 @@ def translated(segment: AnySegment, version: str) -> AnySegment:
         fields |= security_fields(segment.marking, segment.kind.security, version)
         fields |= {area.length: 0 for area in segment.kind.areas}  # the writer packs the TREs afresh
         if isinstance(result, Image):
-            fields |= _image(result, old)
+            fields |= _image(result, old) | _pixels(result, old)
         elif segment.kind in _OTHERS:
             fields |= _OTHERS[segment.kind](segment, old)
         result.header, result.version = layout.build(fields), version
@@ -85,6 +86,22 @@ def _image(image: Image, old: bool) -> Values:
     if not (image.tre("BLOCKA") or image.tre("ICHIPB")):
         image.tres.append(position.blocka_for(corners, image.layout.rows))
     return dict(position.igeolo_fields(corners))
+
+
+def _pixels(image: Image, old: bool) -> Values:
+    """NITF 2.0 leaves the mark of a single band blank, and 2.1 has no sync codes."""
+    fields: Values = {}
+    if len(bands := image.header.groups("BANDS")) == 1:
+        mark = (
+            ""
+            if old
+            else bands[0]["IREPBAND"] or {"MONO": "M", "RGB/LUT": "LU"}.get(image.header["IREP"], "")
+        )
+        fields["BANDS"] = [bands[0].replace(IREPBAND=mark)]
+    if not old and image.header["ISYNC"] == "4":
+        row = image.layout.synced_row
+        image.data, fields["ISYNC"] = Unsynced(image.data, row) if row else image.data, b"0"
+    return fields
 
 
 def _graphic(segment: Segment, old: bool) -> Values:

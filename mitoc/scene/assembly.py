@@ -13,7 +13,7 @@ from mitoc.scene import naming
 from mitoc.scene.components import UNREAD, ComponentTable
 from mitoc.scene.contents import Contents
 from mitoc.scene.discovery import Found
-from mitoc.scene.frame import Sensor, is_sound
+from mitoc.scene.frame import Frame, Sensor, is_sound
 from mitoc.scene.grounds import Grounds
 from mitoc.scene.groups import LookRow, VolumeRow
 from mitoc.scene.matching import ABSENT, Pool
@@ -34,6 +34,7 @@ def assemble(
     pool, grounds = Pool(found), grounds or Grounds()
     for table in found.tables:
         table.respell(pool.ids)
+    _add_listed_composites(found, pool)
     _read_doubtful_hints(found, pool)
     looks: dict[tuple, LookRow] = {}
     members: dict[VolumeRow, list[int]] = {}
@@ -77,6 +78,28 @@ def choose(
 
 def scene_names(scene_ids: list[str]) -> str:
     return ", ".join(scene_ids[:10]) + (f" and {len(scene_ids) - 10} more" if len(scene_ids) > 10 else "")
+
+
+def _add_listed_composites(found: Found, pool: Pool) -> None:
+    """The components of a volume may be the composites of others: table H-1, note 1."""
+    owned = {
+        image.image_id: (table, image)
+        for table in found.tables
+        for owner in ("VOLUME", "LOOK")
+        if (image := table.believed_composite(owner)) and image.image_id not in pool.ids
+    }
+    for table in found.tables if len(found.tables) > 1 and owned else ():
+        for image_id in sorted(owned.keys() & table.ids):
+            if (owner := owned[image_id][0]) is not table and image_id not in owner.ids:
+                file = found.files.open(owner.file_number)
+                index = [image.display_level for image in file.images].index(
+                    owned.pop(image_id)[1].display_level
+                )
+                if is_sound(file.images[index], file, found.problems):
+                    found.frames.add(
+                        owner.file_number, Frame(file, file.images[index], index, image_id, alone=False)
+                    )
+    pool.catch_up()
 
 
 def _read_doubtful_hints(found: Found, pool: Pool) -> None:
@@ -182,9 +205,15 @@ def _add_loose_frames(
     inhabited = listed | {
         root for root, n in zip(roots, loose, strict=True) if not frames.traits[n].is_composite
     }
+    pictures = not all(traits.describes for traits in frames.traits)
     for root, number in sorted(zip(roots, loose, strict=True), key=lambda pair: frames.order(pair[1])):
         traits = frames.traits[number]
         if traits.is_composite and root in inhabited:
+            found.set_aside[frames.image(number).place] = "composite"
+            continue
+        if traits.describes and pictures:
+            found.set_aside[place := frames.image(number).place] = traits.describes
+            warn(f"{place}: holds {traits.describes} and no picture, so it is left out")
             continue
         if (key := (root, traits.sensor, traits.pixel_format)) not in looks:
             look = looks[key] = LookRow(None, traits.sensor or Sensor())

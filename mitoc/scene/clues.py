@@ -12,6 +12,8 @@ from mitoc.geometry.ground import Ground
 from mitoc.geometry.models import Model
 from mitoc.nitf import position
 from mitoc.nitf.image import Image
+from mitoc.nitf.joining import bent_model, parts_of
+from mitoc.nitf.maps import beyond_corners, map_models
 from mitoc.nitf.sensors import sensor_models
 from mitoc.scene.frame import Frame
 from mitoc.scene.grounds import Grounds
@@ -46,13 +48,29 @@ def clues(
             listed = moved
     if exact is not None and (bool(frame) if listed is None else position.apart(exact, listed) < ROUNDING):
         yield "MTCGEO", exact, None
+    for source, model in _of_its_corners(frame.image) if frame else ():
+        assert frame
+        # A producer may have refined the corners in MITOCA, and then they win.
+        if listed is None or position.apart(model.corners(frame.image.window), listed) < 2:
+            yield source, model.corners(frame.image.window), model
     if listed is not None:
         if frame and (through := unrounded(frame.image, listed)) is not None:
             yield "BLOCKA", through, None
         yield "MITOCA", listed, None
     for source, corners in position.own_corners(frame.image) if frame else ():
         yield source, corners, None
-    if frame or listed is None:
+    if table and (frame or listed is None) and np.isfinite(table.volume_corners).all():
+        yield from _from_offsets(volume, entry)
+    rough = [("MITOCA", table.file.path, *table.rough_corners(entry))] if table and listed is None else []
+    rough += [("BLOCKA", frame.image.place, *position.rough_blocka(frame.image))] if frame else []
+    for source, place, corners, metres in rough:
+        if metres > 0.5:
+            if grounds.first_time(f"rough {source} {metres}"):
+                warn(
+                    f"{place}: the last digits of the corners in its {source} are hyphens, so they are good only to {metres:.0f} m"
+                )
+            yield source, corners, None
+    if table and (frame or listed is None) and np.isnan(table.volume_corners).any():
         yield from _from_offsets(volume, entry)
 
 
@@ -72,6 +90,8 @@ def _models(frame: Frame, grounds: Grounds, stored: Ground | None, problems: Pro
             problems.add(
                 frame.file.path, f"{locations.place}: {str(error).removeprefix(locations.place + ': ')}"
             )
+    for tag, mapped in map_models(image, frame.file):
+        yield tag, mapped.corners(image.window), mapped
     for tag, sensor, _ in sensor_models(image):
         with np.errstate(all="ignore"):
             model = grounds.join(sensor, image, stored)
@@ -84,6 +104,12 @@ def _models(frame: Frame, grounds: Grounds, stored: Ground | None, problems: Pro
         warn(
             f"{image.place}: {tag} gives no footprint {'on this terrain' if model.surface else 'at this height'}; it is not used"
         )
+
+
+def _of_its_corners(image: Image) -> list[tuple[str, Model]]:
+    """Models that say more than four corners do, from the same fields."""
+    model = bent_model(image) if parts_of(image) else beyond_corners(image)
+    return [("BLOCKA" if image.tre("BLOCKA") else "IGEOLO", model)] if model else []
 
 
 def _piece_of_listed(image: Image, listed: Floats) -> Floats | None:

@@ -85,6 +85,17 @@ class Contents:
             for at, cause in self._parsed[1].items()
         ]
 
+    def rough_corners(self, owner: str | int) -> tuple[Floats, float]:
+        """Those of the "VOLUME", the "LOOK" or an entry, where their last digits are hyphens; and the metres they are good to."""
+        record, prefix = (
+            (self.record, owner)
+            if isinstance(owner, str)
+            else (self.record.groups("COMPONENTS")[owner], "COMPONENT")
+        )
+        return position.rough_corners(
+            b"".join(record.values.get(name, b" " * 21) for name in corner_names(prefix))
+        )
+
     @cached_property
     def making(self) -> Making:
         return Making.of(self.file)

@@ -11,10 +11,10 @@ from mitoc.nitf.reader import NotNitfError, read_headers
 from mitoc.runtime.storage import starts_with
 from mitoc.scene.contents import Contents
 from mitoc.scene.files import FileTable
-from mitoc.scene.frame import frames_in
 from mitoc.scene.frame_table import FrameTable
 from mitoc.scene.pattern import Pattern
 from mitoc.scene.problems import Problem, Problems
+from mitoc.scene.roles import frames_in, is_sidecar
 from mitoc.scene.walking import Sources, walk
 
 READ_AT_ONCE = 64
@@ -24,8 +24,7 @@ _NITF_SUFFIXES = (".ntf", ".nitf", ".nsf", ".nsif", ".ntf21", ".nitf21")
 BUILD_FIRST = "mitoc build takes GeoTIFF frames and photographs, so run that first"
 _PICTURE_STARTS = (b"II*\0", b"MM\0*", b"II+\0", b"MM\0+", b"\xff\xd8\xff")
 _PICTURE_SUFFIXES = (".jpg", ".jpeg", ".tif", ".tiff")
-_NO_PHOTOGRAPH = re.compile(r"\.(dng|thm|scr|cr2|nef|arw|ovr|msk)$", re.IGNORECASE)
-"""Raw files, previews and sidecars, which start as JPEG and TIFF do."""
+_RAW_SUFFIXES = (".cr2", ".nef", ".arw")
 _FRAME_FILE = re.compile(r"-volume\d{4,}-frame\d{3}\.ntf$")
 
 
@@ -40,6 +39,9 @@ class Found:
         """JPEG and TIFF files, for a build; and whether each was named."""
         self.passed: list[str] = []
         """Files that are named like those, and were passed over."""
+        self.sidecars: list[str] = []
+        self.set_aside: dict[str, str] = {}
+        """The role of each image that is no frame and belongs to none, by its place."""
         self.libraries: list[str] = []
         self.problems = Problems()
         self.unreadable: list[Problem] = []
@@ -56,7 +58,13 @@ class Found:
 
     @property
     def inputs(self) -> list[str]:
-        return [*self.paths, *self.pictures, *self.libraries, *(problem.path for problem in self.problems)]
+        return [
+            *self.paths,
+            *self.pictures,
+            *self.libraries,
+            *self.sidecars,
+            *(problem.path for problem in self.problems),
+        ]
 
     @property
     def hint(self) -> str:
@@ -85,10 +93,12 @@ class Found:
         try:
             file = read_headers(path, location)
         except NotNitfError as error:
-            if (
+            if is_sidecar(path):
+                self.sidecars.append(path)
+            elif (
                 pictures
                 and starts_with(location, _PICTURE_STARTS)
-                and (named or not _NO_PHOTOGRAPH.search(path))
+                and not path.lower().endswith(_RAW_SUFFIXES)
             ):
                 self.pictures[path] = named
             # A folder may hold anything, but a file that was asked for, or is named like NITF, is missed.
@@ -119,7 +129,13 @@ class Found:
         pointed_at = [table.believed_composite(owner) for table in tables for owner in ("VOLUME", "LOOK")]
         composites = [image for image in pointed_at if image]
         frames = {
-            frame: self.frames.add(number, frame) for frame in frames_in(file, composites, self.problems)
+            frame: self.frames.add(number, frame)
+            for frame in frames_in(
+                file,
+                composites,
+                [image for table in tables for image in table.indexed_images()],
+                self.problems,
+            )
         }
         if not tables:
             return

@@ -29,7 +29,9 @@ class Placed(NamedTuple):
 
 def voice_doubts(frames: Sequence[Placed], grounds: Grounds) -> None:
     _coarse_corners([frame for frame in frames if frame.source == "IGEOLO"])
-    _disagreements([frame for frame in frames if frame.model])
+    _disagreements(
+        [frame for frame in frames if frame.model and frame.source not in ("IGEOLO", "BLOCKA", "RPFIMG")]
+    )
     assumed = [
         (10 * model.pixels_per_metre(), model, image)
         for image, _, model, _ in frames

@@ -5,15 +5,13 @@ from functools import lru_cache
 from typing import NamedTuple
 
 from mitoc.errors import FormatError, MitocError, warn
-from mitoc.nitf import tactical
 from mitoc.nitf.file import NitfFile
-from mitoc.nitf.image import COMPOSITE_NAME, Image
+from mitoc.nitf.image import Image
+from mitoc.nitf.joining import parts_of
 from mitoc.nitf.tre import Tre
 from mitoc.scene.problems import Problems
-from mitoc.terrain.stored import ELEVATION_NAME
 
 CUBE_NAMES = ("HYPERSPECT", "HYPERPECT")
-COMPANION_NAMES = ("QUICK_LOOK", "PIX_LATLON", "PIX_HEIGHT", "BADPIXMAP", "NESR_DATA")
 _CHECKED_TRES = ("ACFTB", "AIMIDB")
 
 
@@ -38,20 +36,22 @@ class Frame:
     """Its place in `file.images`."""
     image_id: str
     companions: list[Image] = field(default_factory=list)
-    """The other segments of a hyperspectral product."""
-    overview: Image | None = None
-    """The reduced half of a type B pair."""
+    """The segments that describe it."""
+    reductions: list[tuple[Image, int]] = field(default_factory=list)
+    """Its reduced copies, each with how many times it is halved; or 0, as for the overview of a type B pair."""
     alone: bool = True
     """Whether it is the only frame in its file."""
 
     @property
     def images(self) -> list[Image]:
-        """The image and its companions, in file order."""
-        return (
-            sorted([self.image, *self.companions], key=self.file.images.index)
-            if self.companions
-            else [self.image]
-        )
+        """Its own segments and its companions, in file order."""
+        images = [*self.own_images, *self.companions]
+        return sorted(images, key=self.file.images.index) if len(images) > 1 else images
+
+    @property
+    def own_images(self) -> list[Image]:
+        """More than one where it is split."""
+        return [part for part, _ in parts_of(self.image)] or [self.image]
 
     def companion(self, name: str) -> Image | None:
         return next((image for image in self.companions if image.name == name), None)
@@ -65,13 +65,6 @@ class Frame:
         tre = self.image.tre("ACFTB")
         return _sensor(tre) if tre else None
 
-    @property
-    def pixel_format(self) -> tuple[object, ...]:
-        """Equal for frames whose pixels can share a composite."""
-        layout, bands = self.image.layout, self.image.header.groups("BANDS")
-        size = layout.bits if layout.bits == 1 else max(8, 1 << (layout.bits - 1).bit_length())
-        return layout.bands, layout.value_type, size, bands[0].values["NLUTS"]
-
     def same_as(self, other: "Frame") -> bool:
         """Whether the other is a copy of this frame, wherever it sits in its file."""
         return self.signature() == other.signature() and self.image.data.same_as(other.image.data)
@@ -83,60 +76,11 @@ class Frame:
         return self.image_id, self.image.data.length, self.image.marking, described, tres
 
 
-def frames_in(file: NitfFile, composites: list[Image], problems: Problems) -> list[Frame]:
-    """Group a file's images into frames, leaving out its composites, its ground, and any image that is broken."""
-    frames, companions = [], []
-    for index, image in enumerate(file.images):
-        if image in composites or not is_sound(image, file, problems) or is_elevation(image):
-            continue
-        if len(file.images) > 1 and image.name in COMPANION_NAMES:
-            companions.append((index, image))
-        else:
-            frames.append(Frame(file, image, index, image.image_id))
-            _check_tres(image)
-    if len(file.images) == 1:
-        return frames
-    cubes = [frame for frame in frames if frame.is_cube] or list(frames)
-    for index, image in companions:
-        owners = [cube for cube in cubes if cube.image_id == image.image_id] or (
-            cubes if len(cubes) == 1 else []
-        )
-        if owners:
-            min(owners, key=lambda owner: abs(owner.segment - index)).companions.append(image)
-        else:
-            frames.append(Frame(file, image, index, image.image_id))
-    frames = without_overviews(frames)
-    for frame in frames:
-        frame.alone = len(frames) == 1
-    return frames
-
-
-def without_overviews(frames: list[Frame]) -> list[Frame]:
-    """Where images share an ID and IMAG tells them apart, the least reduced is the frame."""
-    by_id: dict[str, list[Frame]] = {}
-    for frame in frames:
-        by_id.setdefault(frame.image_id, []).append(frame)
-    reduced = set()
-    for image_id, group in by_id.items():
-        if image_id and len(group) > 1:
-            full = min(group, key=lambda frame: frame.image.reduction)
-            for frame in group:
-                if frame.image.reduction > full.image.reduction:
-                    full.overview = full.overview or frame.image
-                    reduced.add(frame)
-    return [frame for frame in frames if frame not in reduced]
-
-
-def is_elevation(image: Image) -> bool:
-    """Whether it is the ground that a product carries."""
-    return image.name == ELEVATION_NAME and image.tre("MTCDEM") is not None
-
-
-def is_composite(frame: Frame) -> bool:
-    """Whether an image that no MITOCA points at says that it is a composite."""
-    if frame.image.name == COMPOSITE_NAME and frame.file.header["OSTAID"] == "mitoc":
-        return True
-    return tactical.replay(frame.image_id) in (tactical.LOOK_COMPOSITE, tactical.VOLUME_COMPOSITE)
+def pixel_format(image: Image) -> tuple[object, ...]:
+    """Equal for images whose pixels can share a composite."""
+    layout, bands = image.layout, image.header.groups("BANDS")
+    size = layout.bits if layout.bits == 1 else max(8, 1 << (layout.bits - 1).bit_length())
+    return layout.bands, layout.value_type, size, bands[0].values["NLUTS"]
 
 
 def carried_tres(file: NitfFile) -> list[Tre]:
@@ -153,7 +97,7 @@ def is_sound(image: Image, file: NitfFile, problems: Problems) -> bool:
     return True
 
 
-def _check_tres(image: Image) -> None:
+def check_tres(image: Image) -> None:
     for tre in image.tres:
         if tre.tag in _CHECKED_TRES:
             for complaint in _complaints(tre):

@@ -9,12 +9,15 @@ import numpy as np
 
 from mitoc.geometry.coordinates import parse_locations
 from mitoc.geometry.earth import Array, Floats
+from mitoc.geometry.models import Window
 from mitoc.nitf import position
 from mitoc.nitf.image import Image
+from mitoc.nitf.joining import joined, parts_of
 from mitoc.nitf.marking import Marking
 from mitoc.nitf.segments import markings_of
 from mitoc.scene.files import FileTable
-from mitoc.scene.frame import Frame, Sensor, is_composite
+from mitoc.scene.frame import Frame, Sensor, pixel_format
+from mitoc.scene.roles import describing_role, is_composite
 
 _EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
 _NO_CORNERS = b"+00.000000+000.000000" * 4
@@ -33,6 +36,8 @@ class Traits(NamedTuple):
     beside_mitoca: bool
     damaged: bool
     is_composite: bool
+    describes: str | None
+    """Its role, where it is no picture but has no frame beside it to describe."""
     is_piece: bool
     has_original: bool
     plain: bool
@@ -58,8 +63,10 @@ class FrameTable:
         self.traits: list[Traits] = []
         self.copies: dict[int, list[tuple[int, Marking]]] = {}
         """Other files that hold a frame and nothing else, with the markings of their headers."""
-        self.overviews: dict[int, tuple[int, int]] = {}
-        """The file and segment of the reduced half of a type B pair."""
+        self.reductions: dict[int, dict[tuple[int, int], int]] = {}
+        """For the file and segment of each reduced copy: how many times it is halved; or 0, as for a type B overview."""
+        self._parts: dict[int, list[tuple[int, Window]]] = {}
+        self._joined: dict[int, Image] = {}
         self._companions: dict[int, list[int]] = {}
         self._blockas = bytearray()
         self._shared: dict[Traits, Traits] = {}
@@ -69,18 +76,19 @@ class FrameTable:
 
     def add(self, file_number: int, frame: Frame) -> int:
         file, image = frame.file, frame.image
-        corners = None if frame.companions or file.tre("MTCGEO") else position.plain_blocka(image)
+        corners = None if len(frame.images) > 1 or file.tre("MTCGEO") else position.plain_blocka(image)
         traits = Traits(
             image.shape,
-            frame.pixel_format,
+            pixel_format(image),
             frame.sensor,
-            tuple([marking for marking, _ in markings_of((file, image, *frame.companions), "")]),
+            tuple([marking for marking, _ in markings_of((file, *frame.images), "")]),
             file.version,
             image.reduction,
             frame.alone,
             file.tre("MITOCA") is not None,
             bool(file.damage),
             is_composite(frame),
+            describing_role(image),
             image.tre("ICHIPB") is not None,
             image.tre("MTCORG") is not None,
             corners is not None,
@@ -89,8 +97,14 @@ class FrameTable:
         number = self.append(file_number, Row(frame.segment, frame.image_id, image.time, traits, corners))
         if frame.companions:
             self._companions[number] = list(map(file.images.index, frame.companions))
-        if frame.overview:
-            self.overviews[number] = file_number, file.images.index(frame.overview)
+        if frame.reductions:
+            self.reductions[number] = {
+                (file_number, file.images.index(copy)): count
+                for copy, count in frame.reductions
+                if copy in file.images
+            }
+        if parts := parts_of(image):
+            self._parts[number] = [(file.images.index(part), place) for part, place in parts]
         return number
 
     def append(self, file_number: int, row: Row) -> int:
@@ -106,16 +120,35 @@ class FrameTable:
         """A frame with its headers, which may have to be read."""
         file, segment = self.files.open(self.file[number]), self.segment[number]
         companions = [file.images[index] for index in self._companions.get(number, ())]
+        copies = self.reductions.get(number, {})
+        reductions = [
+            (self.files.open(other).images[index], count) for (other, index), count in copies.items()
+        ]
         return Frame(
-            file, file.images[segment], segment, self.ids[number], companions, alone=self.traits[number].alone
+            file,
+            self.image(number),
+            segment,
+            self.ids[number],
+            companions,
+            reductions,
+            self.traits[number].alone,
         )
 
     def image(self, number: int) -> Image:
-        return self.files.open(self.file[number]).images[self.segment[number]]
+        images = self.files.open(self.file[number]).images
+        if number not in self._parts:
+            return images[self.segment[number]]
+        if (
+            number not in self._joined
+            or parts_of(self._joined[number])[0][0] is not images[self.segment[number]]
+        ):
+            self._joined[number] = joined([(images[index], place) for index, place in self._parts[number]])
+        return self._joined[number]
 
     def segments(self, number: int) -> list[int]:
-        """The places in its file of its image and companions."""
-        return [self.segment[number], *self._companions.get(number, ())]
+        """The places in its file of its own images and its companions."""
+        own = [index for index, _ in self._parts.get(number, ())] or [self.segment[number]]
+        return [*own, *self._companions.get(number, ())]
 
     def path(self, number: int) -> str:
         return self.files.paths[self.file[number]]

@@ -41,6 +41,9 @@ class Group:
         shape = self.composite.shape[1:] if self.composite else self.stated_shape
         options = [] if self.stated_corners is None else [self.stated_corners]
         options += [corners for _, corners in position.own_corners(self.composite)] if self.composite else []
+        options += [
+            v.contents.rough_corners(self.kind.upper())[0] for v in volumes_of(self)[:1] if v.contents
+        ]
         grids = (Grid(*shape, corners) for corners in options) if shape else ()
         return next((grid for grid in grids if grid.model.valid), None)
 

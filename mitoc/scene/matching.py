@@ -11,6 +11,7 @@ from mitoc.nitf import position
 from mitoc.scene.contents import Contents
 from mitoc.scene.discovery import Found
 from mitoc.scene.frame import Frame
+from mitoc.scene.roles import halvings, is_r_set, r_set_stem
 
 ABSENT = -1
 
@@ -61,13 +62,13 @@ class Pool:
         named, frames = self._named(image_id) if image_id else [], self._frames
         if named and image_id in listed:
             self._without_overviews(named)
-            return next((frames.overviews[frame] for frame in named if frame in frames.overviews), None)
+            return next((place for frame in named for place in frames.reductions.get(frame, ())), None)
         self._claimed.update(named)
         return (frames.file[named[0]], frames.segment[named[0]]) if named else None
 
     def unlisted(self) -> list[int]:
         """The frames that no MITOCA claims, each once."""
-        spare = set(self._claimed)
+        spare = self._claimed | self._r_sets()
         for image_id, group in self._shared.items():
             if not self._claimed.issuperset(group):
                 kept = self._distinct(sorted(group, key=lambda frame: frame not in self._claimed))
@@ -115,14 +116,45 @@ class Pool:
             warn(message)
 
     def _without_overviews(self, group: list[int]) -> list[int]:
-        """Where images share an ID and IMAG tells them apart, the least reduced is the frame."""
+        """Of images that share an ID, the frame is the least reduced: by IMAG, or by its size over the same ground."""
         frames = self._frames
-        full = min(group, key=lambda number: frames.traits[number].reduction)
-        least = frames.traits[full].reduction if frames.ids[full] else math.inf
-        for number in group:
-            if frames.traits[number].reduction > least:
-                frames.overviews.setdefault(full, (frames.file[number], frames.segment[number]))
-        return [number for number in group if frames.traits[number].reduction <= least]
+        full = min(
+            group, key=lambda number: (frames.traits[number].reduction, -frames.traits[number].shape[1])
+        )
+        return [
+            number
+            for number in group
+            if not (frames.ids[full] and self._is_reduction(full, number, by_imag=True))
+        ]
+
+    def _is_reduction(self, full: int, copy: int, *, by_imag: bool) -> bool:
+        frames, (ours, theirs) = self._frames, (self._frames.traits[number] for number in (full, copy))
+        count = (
+            halvings(frames.image(full), frames.image(copy))
+            if ours.shape[1] > 1.9 * theirs.shape[1] - 2
+            else 0
+        )
+        if found := bool(count or (by_imag and theirs.reduction > ours.reduction)):
+            frames.reductions.setdefault(full, {})[frames.file[copy], frames.segment[copy]] = count
+        return found
+
+    def _r_sets(self) -> set[int]:
+        """The reduced copies that their files' names lead to, whatever their IDs."""
+        frames, sets = self._frames, dict[str, list[int]]()
+        if not any(map(is_r_set, frames.files.paths)):
+            return set()
+        for number in range(self._seen):
+            sets.setdefault(r_set_stem(frames.path(number)), []).append(number)
+        fulls = {
+            stem: max(group, key=lambda number: frames.traits[number].shape[1])
+            for stem, group in sets.items()
+        }
+        return {
+            n
+            for stem, group in sets.items()
+            for n in group
+            if n not in self._claimed and self._is_reduction(fulls[stem], n, by_imag=False)
+        }
 
     def _distinct(self, group: list[int]) -> list[int]:
         """Leave out overviews and exact copies. Pixels are compared only where the headers agree."""

@@ -16,14 +16,18 @@ STAMP_LENGTH = 9
 def family(image_id: str) -> str:
     """The part of an ID that a frame shares with every piece cut from it."""
     if tactical.is_tactical(image_id):
-        return image_id[:32]
+        return f"{image_id[:26]}000{image_id[29:32]}" if image_id[26] in "GT" else image_id[:32]
     return re.sub(r"~[0-9A-F]{8}$", "", image_id)[: 80 - STAMP_LENGTH]
 
 
 def stamp(image_id: str) -> int:
-    """When the segment was made, in seconds since 1970; 0 where its ID does not say."""
+    """A number that grows with the time at which a composite was made; 0 where its ID does not say."""
     stamped = tactical.is_tactical(image_id) or re.search(r"~[0-9A-F]{8}$", image_id)
-    return int(image_id[-8:], 16) if stamped else 0
+    return (
+        int(image_id[-8:] + (image_id[29:32] if tactical.is_tactical(image_id) else "000"), 16)
+        if stamped
+        else 0
+    )
 
 
 def cut_from(composite_id: str) -> str:

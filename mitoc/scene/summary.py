@@ -3,8 +3,10 @@
 from typing import Any
 
 from mitoc.scene import archive
+from mitoc.scene.frame import Frame
 from mitoc.scene.graph import children, tree_graph
 from mitoc.scene.groups import Group, LookRow, VolumeRow
+from mitoc.scene.roles import describing_role, is_elevation
 from mitoc.scene.table import Entry, SceneTable
 
 
@@ -39,8 +41,27 @@ def scene_entry(scene: SceneTable) -> dict[str, Any]:
         "scene_id": scene.scene_id,
         "marking": str(scene.marking()),
         "looks": [look_entry(look) for look in children(graph, scene)],
+        "others": [
+            *({"place": path, "role": "sidecar"} for path in scene.found.sidecars),
+            *({"place": place, "role": role} for place, role in scene.found.set_aside.items()),
+            *(
+                {"place": image.place, "role": "stored ground"}
+                for v in scene.volumes
+                if v.contents
+                for image in v.contents.file.images
+                if is_elevation(image)
+            ),
+        ],
         "problems": [problem.message for problem in scene.problems()],
     }
+
+
+def _segments(frame: Frame) -> list[dict[str, str]]:
+    """The role of each, where the frame has more than one."""
+    roles = [(image, "part") for image in frame.own_images if len(frame.own_images) > 1]
+    roles += [(image, describing_role(image) or "companion") for image in frame.companions]
+    roles += [(image, "reduced copy") for image, _ in frame.reductions]
+    return [{"place": image.place, "role": role} for image, role in roles]
 
 
 def component_entry(component: Entry) -> dict[str, Any]:
@@ -64,6 +85,7 @@ def component_entry(component: Entry) -> dict[str, Any]:
         "compression": image and image.layout.compression,
         "bytes": image and image.data.length,
         "marking": image and str(component.marking),
+        "segments": _segments(frame) if (frame := component.frame) else [],
         "tres": image and [tre.tag for tre in image.tres],
         "archive": archive.of_component(component),
     }

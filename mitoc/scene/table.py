@@ -1,11 +1,11 @@
 """A scene as tables, and a cursor on one of its components."""
 
 import math
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from datetime import datetime
 from functools import cached_property
 from itertools import groupby
-from typing import TYPE_CHECKING, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
@@ -235,6 +235,11 @@ class Entry(NamedTuple):
     def original(self) -> str | None:
         tre = self.need_frame().image.tre("MTCORG") if self.present and self.traits.has_original else None
         return original_name(tre.data) if tre else None
+
+    @property
+    def settings(self) -> Mapping[str, Any]:
+        """Those that its volume was built with."""
+        return table.making.settings if (table := self.volume.contents) else {}
 
     @property
     def order(self) -> tuple[float, int, str]:

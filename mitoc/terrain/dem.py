@@ -3,19 +3,17 @@
 import math
 import os
 from functools import cached_property
-from typing import Any
 
 import numpy as np
-import rasterio.warp
 from rasterio.fill import fillnodata
 
 from mitoc.errors import FormatError, NotFoundError, first_of, note, warn
 from mitoc.geometry.earth import Array, Floats, Plane, distance, to_ecef, wrap
 from mitoc.geometry.ground import Surface, Tile, bilinear
 from mitoc.geometry.lattice import Lattice
+from mitoc.geometry.maps import reproject
 from mitoc.geometry.models import Window
 from mitoc.nitf.marking import Marking
-from mitoc.nitf.pixels.gdal import GDAL_ERRORS
 from mitoc.terrain.geoid import geoid_height
 from mitoc.terrain.rasters import Raster, describe, opened, read_heights
 
@@ -213,7 +211,7 @@ class DemSurface(Surface):
         few = np.meshgrid(
             np.linspace(row.min(), row.max(), 33), np.linspace(col.min(), col.max(), 33), indexing="ij"
         )
-        lon, lat = _transformed(self._first.crs, "EPSG:4326", *_places(self._first, *few))
+        lon, lat = reproject(self._first.crs, "EPSG:4326", *_places(self._first, *few))
         shares = [(posts - posts.min()) / max(np.ptp(posts), 1) * 32 for posts in (row, col)]
         return bilinear(geoid_height(lat, lon), *shares)
 
@@ -264,7 +262,7 @@ def _posts(
     raster: Raster, crs: str, x: Floats, y: Floats, around: float | None = None
 ) -> tuple[Floats, Floats]:
     """The fractional posts at places in another CRS. Longitudes are taken near `around`, or the raster's middle."""
-    x, y = _transformed(crs, raster.crs, x, y)
+    x, y = reproject(crs, raster.crs, x, y)
     if raster.crs.startswith("GEO"):
         middle = _places(raster, *np.array(raster.shape) / 2)[0]
         middle = middle if around is None else middle + wrap(around - middle)
@@ -273,19 +271,8 @@ def _posts(
     return d * x + e * y + f - 0.5, a * x + b * y + c - 0.5
 
 
-def _transformed(source: str, target: str, x: Any, y: Any) -> tuple[Floats, Floats]:
-    if source == target:
-        return x, y
-    try:
-        found = np.array(rasterio.warp.transform(source, target, x.ravel(), y.ravel())).reshape(2, *x.shape)
-    except GDAL_ERRORS:  # a place that the projection cannot hold
-        found = np.full((2, *x.shape), np.nan)
-    found[~np.isfinite(found)] = np.nan
-    return found[0], found[1]
-
-
 def _edge(raster: Raster) -> tuple[Floats, Floats]:
-    lon, lat = _transformed(
+    lon, lat = reproject(
         raster.crs, "EPSG:4326", *_places(raster, *(Window(0, 0, *raster.shape).edge(16).T - 0.5))
     )
     if not np.isfinite(lat + lon).all():

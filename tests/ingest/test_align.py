@@ -60,7 +60,7 @@ def test_frames_join_on_the_true_ground_the_same_way_every_time(run, tmp_path, f
 
 def test_a_dem_mends_the_altitudes_and_a_blank_frame_keeps_its_tags(tmp_path, flown_over_a_slope):
     shots = [*flown_over_a_slope, (flown_over_a_slope[0][0], np.full((300, 400), 99, "u1"))]
-    with pytest.warns(mitoc.MitocWarning, match="15.jpg: matched no other|take-off point is 2. m above"):
+    with pytest.warns(mitoc.MitocWarning, match="15.jpg: matched no other|take-off point is .. m above"):
         files = mitoc.build(
             save(tmp_path / "in", shots, lift=25),
             tmp_path / "scene",

@@ -52,8 +52,11 @@ def test_every_pixel_type_builds_and_chips(tmp_path, pixels, options, dtype, exp
     assert (values.dtype, valid[0, 0], values[:, 0, 0].any()) == (dtype, False, False)
     np.testing.assert_allclose(values[:, 20, 20], expected, rtol=1e-12)
     with rasterio.open(mitoc.composite(scene, tmp_path / "c.tif", dsr=4)) as tiff:
-        np.testing.assert_array_equal(tiff.read(), values)
-        assert (tiff.nodata, tiff.tags(ns="IMAGE_STRUCTURE")["LAYOUT"]) == (0, "COG")
+        exact = tiff.read()  # NITF marks voids by 0, and so holds a true 0 as 1
+        np.testing.assert_array_equal(np.where(valid & (exact == 0), 1, exact), values)
+        np.testing.assert_array_equal(tiff.read_masks(1) > 0, valid)
+        assert tiff.nodata == (0 if exact[:, valid].all() else None)
+        assert tiff.tags(ns="IMAGE_STRUCTURE")["LAYOUT"] == "COG"
     with rasterio.open(mitoc.composite(scene, tmp_path / "c.png", dsr=4)) as picture:
         np.testing.assert_array_equal(picture.read(4) > 0, valid)
     if dtype not in ("int8", "int64"):  # GDAL's NITF driver has neither

@@ -1,4 +1,5 @@
 import json
+import warnings
 
 import numpy as np
 import pytest
@@ -41,7 +42,6 @@ def test_a_frame_across_the_antimeridian(tmp_path):
     np.testing.assert_allclose(edges, [(-180, -179.9665), (179.9695, 180)], atol=1e-6)
 
 
-@pytest.mark.filterwarnings("ignore:.*is assumed")
 @pytest.mark.parametrize("height", [None, 0, 450])
 def test_rpc_agrees_with_gdal_through_a_chip(tmp_path, height):
     rpc = craft.rpc00b(46.2, 7.4)
@@ -61,6 +61,7 @@ def test_rpc_agrees_with_gdal_through_a_chip(tmp_path, height):
         pytest.approx(row, abs=1e-6),
         pytest.approx(col, abs=1e-6),
     )
+    warnings.filterwarnings("ignore", ".*is assumed")
     [hit] = mitoc.open(piece, height=height).locate(lat=46.2025, lon=7.3985)
     assert (hit.row, hit.col, hit.full_row, hit.full_col) == pytest.approx(
         ((row - 100) / 4, (col - 200) / 4, row, col), abs=1e-6

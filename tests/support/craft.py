@@ -173,6 +173,8 @@ def image(
         "imag": "1.0",
         "udid": b"",
         "overflow": 0,
+        "at": (0, 0),
+        "sync": 0,
     }
     assert set(given) <= set(f), given
     f |= given
@@ -189,9 +191,9 @@ def image(
             f["position"].encode() + b"%d" % len(f["comments"]) + b"".join(pad(c, 80) for c in f["comments"]),
             f["ic"].encode() + (b"%d" % count if count < 10 else b"0%05d" % count),
             b"".join(pad(band, 8) + b"N   " + luts for band in f["bands"]),
-            b"0" + mode.encode() + b"%04d%04d" % (-(-cols // block[1]), -(-rows // block[0])),
+            b"%d" % f["sync"] + mode.encode() + b"%04d%04d" % (-(-cols // block[1]), -(-rows // block[0])),
             b"%04d%04d%02d" % (f["stated_block"][1], f["stated_block"][0], bits),
-            b"%03d%03d0000000000" % (f["level"], f["attached"]) + pad(f["imag"], 4),
+            b"%03d%03d%05d%05d" % (f["level"], f["attached"], *f["at"]) + pad(f["imag"], 4),
             area(f["udid"]) + area(tres + (b"" if corners is None else blocka(corners, rows)), f["overflow"]),
         ]
     )

@@ -10,6 +10,7 @@ from mitoc.geometry.models import Window
 from mitoc.nitf.data import Data
 from mitoc.nitf.pixels.layout import Piece, PixelLayout
 from mitoc.nitf.pixels.mask import Mask
+from mitoc.nitf.pixels.sync import Unsynced
 
 _MODULES = {"lossless": "jpeg", "downsampled": "jpeg"}
 
@@ -24,6 +25,7 @@ class Level(NamedTuple):
 
 def pieces(layout: PixelLayout, data: Data, window: Window, bands: list[int], level: int) -> Iterator[Piece]:
     """Decoders yield a piece whose `pixels` is empty for a block that is not recorded."""
+    data = Unsynced(data, layout.synced_row) if layout.synced_row else data
     mask = Mask.read(layout, data)
     pad = mask.pad_value(layout)
     # The decoders are imported on demand: most of them need rasterio, which is slow to import.

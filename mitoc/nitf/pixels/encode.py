@@ -25,6 +25,7 @@ class Blocking:
         one_bit: bool = False,
         masked: bool = False,
         block: int = BLOCK,
+        mode: str = "B",
     ) -> None:
         self.bands, rows, cols = shape
         self.window, self.dtype = Window(0, 0, rows, cols), dtype
@@ -33,7 +34,7 @@ class Blocking:
         self.down, self.across = -(-rows // self.rows), -(-cols // self.cols)
         self.masked = masked
         # GDAL misreads a block mask over several bands in IMODE B, and osml-imagery-io in IMODE S.
-        self.mode = "P" if masked and self.bands > 1 else "B"
+        self.mode = "B" if self.bands == 1 else "P" if masked and mode == "B" else mode
         self._planes = self.bands if self.mode == "B" else 1
         self.block_bytes = self._planes * -(
             -self.rows * self.cols * self.bands // self._planes * self.bits // 8
@@ -54,9 +55,9 @@ class Blocking:
 
     def encode(self, pixels: Array) -> bytes:
         """One block, from pixels that may stop short of its edges."""
-        shape = (self.bands, self.rows, self.cols) if self.mode == "B" else (self.rows, self.cols, self.bands)
-        block = np.zeros(shape, self.dtype.newbyteorder(">"))
-        for plane, band in zip(block if self.mode == "B" else np.moveaxis(block, 2, 0), pixels, strict=True):
+        axis, shape = "BRP".index(self.mode), [self.rows, self.cols]
+        block = np.zeros([*shape[:axis], self.bands, *shape[axis:]], self.dtype.newbyteorder(">"))
+        for plane, band in zip(np.moveaxis(block, axis, 0), pixels, strict=True):
             plane[: band.shape[0], : band.shape[1]] = band
         return (np.packbits(block.reshape(self._planes, -1), axis=1) if self.bits == 1 else block).tobytes()
 

@@ -147,7 +147,7 @@ def pieces(
         planes = [
             _decode(layout, blocks, stream, inner, level)
             if stream
-            else np.zeros((1, *inner[2:]), layout.dtype)
+            else np.full((1, *inner[2:]), mask.pad_value(layout) or 0, layout.dtype)
             for stream in streams
         ]
         if layout.mode == "S":

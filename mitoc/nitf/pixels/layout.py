@@ -28,6 +28,7 @@ _FIELDS = (
     "PJUST",
     "PVTYPE",
     "IC",
+    "ISYNC",
 )
 _FIELDS_ONLY = Layout("the fields of a pixel layout", register=False)
 _layout_fields = itemgetter(*_FIELDS)
@@ -64,6 +65,8 @@ class PixelLayout(NamedTuple):
     compression: str
     rate: str
     """COMRAT."""
+    synced_row: int = 0
+    """The bytes of a block's row, where a sync code comes before each; otherwise 0."""
 
     @classmethod
     def of(cls, header: Record, length: int) -> "PixelLayout":
@@ -169,4 +172,12 @@ def _checked(raw: tuple[bytes, ...], rate: bytes, bands: int, length: int) -> Pi
         rate=rate.decode("latin-1").rstrip(),
     )
     layout.check(length)
+    if header["ISYNC"] == "4" and layout.compression == "NC":
+        row = layout.block_cols * (bands if layout.mode == "P" else 1) * bits // 8
+        count = layout.down * layout.across * layout.block_rows * (1 if layout.mode == "P" else bands)
+        if length > count * row and (length != count * (row + 4) or layout.block_cols * bits % 8):
+            raise UnsupportedError(
+                "its sync codes do not stand before each row of each block, so it cannot be decoded"
+            )
+        return layout._replace(synced_row=row * (length > count * row))
     return layout

@@ -57,6 +57,7 @@ PIAPRC = Layout(
 )
 LAYOUTS = (
     PIAPRC,
+    Layout("PIAPRD", *PIAPRC.items),
     Layout("PIAIMB", *_IMAGE),
     Layout(
         "PIAIMC",
@@ -70,13 +71,16 @@ LAYOUTS = (
     ),
     Layout("PIATGA", *_TARGET),
     Layout("PIATGB", *_TARGET, text("TGTLAT", 10), text("TGTLON", 11)),
-    Layout(
-        "PIAPEA",
-        text("LASTNME", 28),
-        text("FIRSTNME", 28),
-        text("MIDNME", 28),
-        text("DOB", 6),
-        text("ASSOCTRY", 2),
+    *(
+        Layout(
+            tag,
+            text("LASTNME", 28),
+            text("FIRSTNME", 28),
+            text("MIDNME", 28),
+            text("DOB", size),
+            text("ASSOCTRY", 2),
+        )
+        for tag, size in (("PIAPEA", 6), ("PIAPEB", 8))
     ),
     Layout("PIAEVA", text("EVENTNAME", 38), text("EVENTTYPE", 8)),
     Layout(
@@ -92,3 +96,5 @@ LAYOUTS = (
     ),
 )
 TAGS = frozenset(layout.name for layout in LAYOUTS)
+PRODUCT_TAGS = ("PIAPRC", "PIAPRD")
+"""A file header may have only one of these."""

@@ -4,6 +4,7 @@ from pathlib import Path
 
 from mitoc.errors import NotFoundError
 from mitoc.products.build.planner import ScenePlanner
+from mitoc.products.build.relisting import has_only_overviews, relist
 from mitoc.products.volumes import ownership, writer
 from mitoc.products.volumes.job import Job, started
 from mitoc.products.volumes.options import Options, OutputType
@@ -51,7 +52,10 @@ def build_scenes(
         scenes = choose(scenes, options.scene, found, names)
         check_dem([scene for scene in scenes if scene.grounds is grounds])
         job.screen.admit(scenes)
-        job.persist(lambda: _make([scenes] if options.scene_id else [[one] for one in scenes], job))
+        if has_only_overviews(scenes, options):
+            relist(scenes, job)
+        else:
+            job.persist(lambda: _make([scenes] if options.scene_id else [[one] for one in scenes], job))
     return job.staging.paths
 
 

@@ -58,7 +58,9 @@ def volumes(look: Pass, most: int, *, keep: bool, fits: Callable[[list[Entry]], 
     runs: dict[VolumeRow | None, list[Entry]] = {}
     for component in look.components:
         runs.setdefault(component.volume if keep else None, []).append(component)
-    if all(len(run) == 1 for run in runs.values()):  # type B's volumes are no grouping at all
+    if all(
+        len(run) == 1 and not run[0].volume.is_chip for run in runs.values()
+    ):  # type B's volumes are no grouping at all
         runs = {None: look.components}
     result = []
     for run in runs.values():

@@ -1,22 +1,31 @@
 """Plan the looks, volumes and files of one scene."""
 
+import math
 from dataclasses import replace
 from typing import Any
 
 from mitoc.errors import NotFoundError, UnsupportedError, warn
 from mitoc.geometry.draping import OnGround
-from mitoc.mosaic.layers import frame_layer
-from mitoc.mosaic.recipe import MAX_DSR, Mosaic, grid_over, overview_dsr
+from mitoc.geometry.placements import Placements
+from mitoc.mosaic.layers import frame_layer, nodata_of, say_bands
+from mitoc.mosaic.recipe import MAX_DSR, Mosaic, grid_over, median_pixel, overview_dsr
 from mitoc.mosaic.warp import Layer
 from mitoc.nitf import tactical
 from mitoc.nitf.marking import combine
+from mitoc.nitf.tre import Tre
 from mitoc.products.build import grouping
 from mitoc.products.volumes import ids, writer
 from mitoc.products.volumes.elevation import lattice_of
 from mitoc.products.volumes.job import Job
-from mitoc.products.volumes.members import keep_position, member_of, output_version, volume_extras
+from mitoc.products.volumes.members import (
+    is_restamped,
+    keep_position,
+    member_of,
+    output_version,
+    volume_extras,
+)
 from mitoc.products.volumes.options import OutputType
-from mitoc.products.volumes.overviews import render_composites, support_data
+from mitoc.products.volumes.overviews import composite_ichipb, render_composites, support_data
 from mitoc.products.volumes.plan import CompositePlan, FilePlan, Member, VolumePlan
 from mitoc.products.volumes.screening import Screen, present_only, without_own_chips
 from mitoc.scene import naming
@@ -37,7 +46,9 @@ class ScenePlanner:
         components = screen.sound(
             _each_once([component for scene in scenes for component in scene.entries()])
         )
-        components = present_only(without_own_chips(components), allow_missing=options.allow_missing)
+        components = present_only(
+            _without_composites(without_own_chips(components)), allow_missing=options.allow_missing
+        )
         looks = grouping.passes([component for component in components if component.placed], options.look_gap)
         if options.type is not OutputType.A:
             looks = [
@@ -55,7 +66,15 @@ class ScenePlanner:
         self._version = output_version(kept, options.nitf)
         old_ids = [component.image_id for component in kept]
         self._scene_id = options.scene_id or ids.scene_root(_own_scene_id(scenes[0], kept), old_ids)
-        self._members = self._gather(kept, ids.usable_ids(self._scene_id, old_ids), screen)
+        changed = [
+            options.type is not OutputType.D and is_restamped(component, self._version) for component in kept
+        ]
+        self._members = self._gather(
+            kept, ids.stamped_where(ids.usable_ids(self._scene_id, old_ids), changed, set(old_ids)), screen
+        )
+        self._nodata = next(
+            (value for value in (options.nodata, *map(nodata_of, kept[:1])) if value is not None), None
+        )
         models = (member.model for member in self._members.values())
         if options.type is OutputType.A and any(
             isinstance(m, OnGround) and m.ground.source != "assumed" for m in models
@@ -107,7 +126,7 @@ class ScenePlanner:
         options, kind = self._options, self._options.type
         elevations = len({lattice_of(self._members[component]) for component in look.components} - {None})
         most = options.max_components or (
-            max(1, grouping.FRAMES_IN_TYPE_E - elevations) if kind is OutputType.E else 999
+            max(1, grouping.FRAMES_IN_TYPE_E - elevations) if kind in (OutputType.E, OutputType.E2) else 999
         )
         most = min(
             most, writer.volume_capacity(self._scene_id, [self._members[c].image_id for c in look.components])
@@ -122,9 +141,20 @@ class ScenePlanner:
                 self._add_frame_files(f"look{look.number:03d}-volume{number:04d}", group)
             return
         layers = {
-            component: frame_layer(component.need_frame(), options.bands) for component in look.components
+            component: frame_layer(component, options.bands, options.nodata) for component in look.components
         }
         dsr = options.dsr or _inherited_dsr(look) or overview_dsr(placements_of(look.components))
+        if kind is OutputType.B and not options.dsr:
+            dsr = max(dsr, _least_reduction(placements_of(look.components)))
+        say_bands(layers[look.components[0]], options.bands)
+        # A chip stays a chip, under its source's numbers: criteria 5.1.17 and 5.1.19.
+        chips = [
+            group[0].volume
+            if kind is not OutputType.B
+            and all(c.volume is group[0].volume and c.volume.is_chip for c in group)
+            else None
+            for group in groups
+        ]
         whole = self._composite(
             look.components, layers, dsr, look.sensor, tactical.LOOK_COMPOSITE, look.number
         )
@@ -138,11 +168,20 @@ class ScenePlanner:
                 self._composite(group, layers, dsr, look.sensor, tactical.VOLUME_COMPOSITE, number)
                 for number, group in zip(numbers, groups, strict=True)
             ]
-        made = plans if kind is OutputType.B else [*plans, whole]
+        lookless = kind is OutputType.B or all(chips)
+        made = plans if lookless else [*plans, whole]
         for plan, image_id in zip(made, ids.stamped([plan.image_id for plan in made]), strict=True):
             plan.image_id = image_id
         self._looks.append((made, whole.mosaic))
-        for number, group, plan in zip(numbers, groups, plans, strict=True):
+        for number, group, plan, chip in zip(numbers, groups, plans, chips, strict=True):
+            if chip:
+                leads = chip.grid and chip.composite and chip.composite.tre("ICHIPB")
+                plan.tres = [
+                    composite_ichipb(plan.grid, chip, chip.need_grid())
+                    if leads
+                    else Tre.build("ICHIPB", XFRM_FLAG=1),
+                    *plan.tres,
+                ]
             members = [self._members[component] for component in group]
             if kind is OutputType.B:
                 plan.image_id, plan.frame_reduction = members[0].image_id, members[0].image.reduction
@@ -151,12 +190,14 @@ class ScenePlanner:
             volume = VolumePlan(
                 scene_id=self._scene_id,
                 look=look.number,
-                number=number,
+                number=chip.number or number if chip else number,
                 sensor=look.sensor,
-                volumes_in_look=len(groups),
+                volumes_in_look=chip.contents.volumes_in_look
+                if chip and chip.contents
+                else len(groups) - sum(map(bool, chips)),
                 members=members,
                 composite=plan,
-                look_composite=None if kind is OutputType.B else whole,
+                look_composite=None if lookless else whole,
                 markings=[pair for source in sources for pair in source.own_markings()]
                 + [pair for _, markings in extras for pair in markings],
                 extras=[segment for segments, _ in extras for segment in segments],
@@ -172,9 +213,11 @@ class ScenePlanner:
             )
             if kind is OutputType.C:
                 self._add_frame_files(name, group)
+            elif kind is OutputType.E2:
+                self._add_file(f"{name}-frames", members=members, loose=True)
 
     def _fits(self, components: list[Entry]) -> int:
-        if self._options.type is not OutputType.E:
+        if self._options.type not in (OutputType.E, OutputType.E2):
             return len(components)
         return writer.fitting_one_file([self._members[component] for component in components])
 
@@ -222,10 +265,35 @@ class ScenePlanner:
         path = self._staging.add(f"{folder}{self._prefix}{name}.ntf")
         plan = FilePlan(path=str(path), version=self._version, **contents)
         plan.title = plan.volumes[0].composite.image_id if plan.volumes else plan.members[0].image_id
+        if plan.volumes and any(tre.tag == "ICHIPB" for tre in plan.volumes[0].composite.tres):
+            plan.title = plan.title[:70] + naming.CHIP_TITLE
         plan.stamp = self._options.piaprc if not loose or kind is OutputType.A else None
-        plan.making = Making(settings=self._options.settings() if plan.volumes else {})
+        plan.making = Making(
+            settings=replace(self._options, nodata=self._nodata).settings() if plan.volumes else {}
+        )
         writer.settle_marking(plan, self._options.marking)
         self.files.append(plan)
+
+
+def _least_reduction(placements: Placements) -> float:
+    """A whole DSR of 2 or more, at which each frame's overview has shorter sides than the frame."""
+    sides = placements.diagonals / median_pixel(placements) / placements.shapes.max(axis=1)
+    return min(MAX_DSR, max(2.0, math.floor(float(sides.max()) + 0.1) + 1))
+
+
+def _without_composites(components: list[Entry]) -> list[Entry]:
+    """Components that are the composites of other volumes are made afresh with those."""
+    own = (
+        {component.volume.composite_id for component in components if not component.traits.is_composite}
+        if all(c.present for c in components)
+        else set()
+    )
+    stale = [c for c in components if c.image_id in own and c.volume.composite_id != c.image_id]
+    if stale:
+        warn(
+            f"{stale[0].volume.path}: {stale[0].volume.name} lists the composites of other volumes, which are made afresh; it is not carried"
+        )
+    return [component for component in components if component not in stale] if stale else components
 
 
 def _each_once(components: list[Entry]) -> list[Entry]:

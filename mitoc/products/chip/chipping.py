@@ -46,7 +46,7 @@ def cut_chips(scene: SceneTable, areas: list[Area], output: StrPath, options: Op
     found = dict(_cuts_of_each(scene, areas, options, screen))
     paths = [entry.path for cuts in found.values() for entry, _ in cuts]
     with started(options, screen, stage, [*paths, *scene.grounds.files]) as job:
-        job.persist(lambda: _make_all(scene, found, names, job))
+        job.persist(lambda: _make_all(scene, areas, found, names, job))
     return job.staging.paths
 
 
@@ -79,7 +79,19 @@ def _cuts(scene: SceneTable, area: Area, options: Options) -> Cuts:
         where = f"{look.name} of scene" if look else "scene"
         raise NotFoundError(f"the area misses {where} {scene.scene_id}{swap_hint([scene], area)}")
     windows = {Entry(scene, one.component): one.window for one in sightings}
-    entries = present_only(without_own_chips(list(windows)), allow_missing=options.allow_missing)
+    entries = without_own_chips(list(windows))
+    if not any(entry.present for entry in entries) and all(
+        entry.volume.composite and entry.volume.grid for entry in entries
+    ):
+        absent = [entry.image_id for entry in entries]
+        message = f"{len(absent)} of the frames needed are absent: {', '.join(absent)}"
+        if not options.allow_missing:
+            raise MissingFramesError(
+                f"{message}. Add their files, or give --allow-missing to chip the composite alone", absent
+            )
+        warn(f"{message}; the chip holds only their composite")
+    else:
+        entries = present_only(entries, allow_missing=options.allow_missing)
     return [(entry, windows[entry] or entry.window) for entry in entries]
 
 
@@ -106,9 +118,9 @@ def _outputs(
     return staged_files(path, survey, overwrite=options.overwrite, sources=sources, numbered=each), names
 
 
-def _make_all(scene: SceneTable, found: dict[int, Cuts], names: Names, job: Job) -> None:
+def _make_all(scene: SceneTable, areas: list[Area], found: dict[int, Cuts], names: Names, job: Job) -> None:
     options, screen, staging, workers = job
-    sound = screen.sound(list({entry: None for cuts in found.values() for entry, _ in cuts}))
+    sound = screen.sound(list({entry: None for cuts in found.values() for entry, _ in cuts if entry.present}))
     decoded = options.mode is not ChipMode.COMPONENT or options.composite
     usable = set(screen.decodable(sound, workers) if decoded else sound)
     planner = ChipPlanner(scene, options)
@@ -125,6 +137,18 @@ def _make_all(scene: SceneTable, found: dict[int, Cuts], names: Names, job: Job)
                 if entry in usable
             ]
         )
+    ]
+    chips += [
+        _Chip(
+            [
+                planner.overview_file(
+                    [entry for entry, _ in cuts], areas[number - 1], str(staging.add(next(names(number))))
+                )
+            ],
+            staging.scratch / str(number),
+        )
+        for number, cuts in found.items()
+        if not cuts[0][0].present
     ]
     if not chips:
         raise NotFoundError(

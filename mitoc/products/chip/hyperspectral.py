@@ -1,6 +1,7 @@
 """Cut a hyperspectral product: NGA.IP.0006, appendix E."""
 
 import math
+from collections.abc import Sequence
 
 import numpy as np
 import shapely
@@ -25,29 +26,38 @@ from mitoc.scene.frame import Frame
 _QUICK_LOOK_SIDE = 1024
 
 
-def cut_companions(frame: Frame, cube: Image, window: Window, model: Model) -> list[Image]:
+def cut_companions(
+    frame: Frame, cube: Image, window: Window, model: Model, bands: Sequence[int] | None
+) -> list[Image]:
     """The product's images in their order, each cut to match `cube`, the piece of the frame's window."""
-    corners = position.igeolo_fields(model.corners(window))
+    corners = {name: cube.header[name] for name in ("ICORDS", "IGEOLO")}
+    mode = cube.layout.mode if cube.layout.mode in "PR" else "B"
+    if bands and (tags := [tre.tag for tre in cube.tres if tre.tag.startswith("BANDS")]):
+        warn(f"{frame.image.place}: its {tags[0]} is carried as it is, and still describes every band")
     nodes, origin = window, (0, 0)
     if locations := frame.companion("PIX_LATLON"):
         nodes, origin = _grid_window(frame.image, locations, window)
     images = []
     for image in frame.images:
-        _, rows, cols = image.shape
+        count, rows, cols = image.shape
+        own = bands if count == frame.image.layout.bands else None
         if image is frame.image:
             piece = cube
         elif image.name == "NESR_DATA":
-            images.append(image)
+            images.append(cut_pixels(image, image.window, own) if own else image)
             continue
         elif image.name == "QUICK_LOOK":
             piece = _quick_look(image, frame.image, window)
         elif image.name == "PIX_LATLON":
-            piece = cut_pixels(image, nodes)
+            piece = cut_pixels(image, nodes, mode="P")
         elif cols == frame.image.shape[2] and rows in (1, frame.image.shape[1]):
             # A map of one row describes the detectors, and holds for every row.
-            piece = cut_pixels(image, window if rows > 1 else window._replace(row=0, rows=1))
+            piece = cut_pixels(image, window if rows > 1 else window._replace(row=0, rows=1), own, mode)
         elif locations and (rows, cols) == locations.shape[1:]:
             piece = cut_pixels(image, nodes)
+        elif image.name not in ("PIX_HEIGHT", "BADPIXMAP"):
+            images.append(image)
+            continue
         else:
             raise FormatError(
                 f"{image.place}: {image.name} is {rows} by {cols}, which does not match its cube"
@@ -83,7 +93,7 @@ def _quick_look(old: Image, cube: Image, window: Window) -> Image:
     covered = small.whole
     count = 3 if samples.count >= 3 else 1
     pixels = Stretch.of(small.values, covered).to_rgba(small.values, covered).transpose(2, 0, 1)[:count]
-    blocking = Blocking((count, *covered.shape), pixels.dtype)  # type: ignore[arg-type]
+    blocking = Blocking((count, *covered.shape), pixels.dtype, mode="P")  # type: ignore[arg-type]
     look = old.replace(**blocking.header_fields(), **plain_bands(count), ABPP=8, PJUST="R")
     look.data = Bytes(Encoded(blocking, lambda part: pixels[:, *part.slices]).read())
     return look

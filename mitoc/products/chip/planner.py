@@ -5,25 +5,25 @@ from functools import cached_property
 
 import numpy as np
 
-from mitoc.errors import FormatError, UnsupportedError, warn
+from mitoc.errors import UnsupportedError, warn
+from mitoc.geometry.area import Area
 from mitoc.geometry.grid import Grid
-from mitoc.geometry.homography import quad_to_quad
 from mitoc.geometry.models import Window
 from mitoc.geometry.placements import Placements
-from mitoc.mosaic.layers import frame_layer
+from mitoc.mosaic.layers import frame_layer, nodata_of
 from mitoc.mosaic.recipe import MAX_DSR, Mosaic, grid_over, median_pixel, overview_dsr
-from mitoc.nitf import position, tactical
+from mitoc.nitf import tactical
 from mitoc.nitf.marking import combine
-from mitoc.nitf.tre import Tre
-from mitoc.nitf.tre.ichipb import ChipMap
+from mitoc.products.chip.overview_chip import overview_chip
 from mitoc.products.chip.pieces import piece_of
 from mitoc.products.volumes import ids, writer
-from mitoc.products.volumes.members import output_version, volume_extras
+from mitoc.products.volumes.members import VERSIONS, is_restamped, output_version, volume_extras
 from mitoc.products.volumes.options import ChipMode, Options
-from mitoc.products.volumes.overviews import support_data
+from mitoc.products.volumes.overviews import composite_ichipb, support_data
 from mitoc.products.volumes.plan import CompositePlan, FilePlan, Member, VolumePlan
 from mitoc.scene import naming
 from mitoc.scene.groups import VolumeRow
+from mitoc.scene.making import Making
 from mitoc.scene.naming import CHIP_TITLE
 from mitoc.scene.table import Entry, SceneTable, placements_of
 
@@ -52,11 +52,13 @@ class ChipPlanner:
         options = self._options
         version = output_version([component for component, _ in cuts], options.nitf)
         names = [self._name(component) for component, _ in cuts]
-        if options.mode is not ChipMode.COMPONENT:
-            names = ids.stamped(names, self._taken)
+        changed = [
+            options.mode is not ChipMode.COMPONENT or is_restamped(entry, version) for entry, _ in cuts
+        ]
+        names = ids.stamped_where(names, changed, self._taken)
         by_volume: dict[VolumeRow, list[tuple[Entry, Member]]] = {}
         for (component, window), name in zip(cuts, names, strict=True):
-            member = piece_of(component, window, options.mode, name, version)
+            member = piece_of(component, window, options, name, version)
             by_volume.setdefault(component.volume, []).append((component, member))
         volumes = []
         spare = self._spare_volume
@@ -72,8 +74,32 @@ class ChipPlanner:
             file.title = first.image_id[: 80 - len(CHIP_TITLE)] + CHIP_TITLE
             for member in file.members:
                 member.original, member.origin = None, {}
+            if file.volumes and (nodata := nodata_of(cuts[0][0])) is not None:
+                file.making = Making(settings={"nodata": nodata})
             writer.settle_marking(file, options.marking)
         return files
+
+    def overview_file(self, entries: list[Entry], area: Area, path: str) -> FilePlan:
+        """The chip of frames that are all absent."""
+        by_volume: dict[VolumeRow, list[Entry]] = {}
+        for entry in entries:
+            by_volume.setdefault(entry.volume, []).append(entry)
+        composites = [volume.composite for volume in by_volume if volume.composite]
+        version = VERSIONS.get(self._options.nitf or "", composites[0].version)
+        names = ids.stamped([image.image_id for image in composites], self._taken)
+        volumes = [
+            overview_chip(own, area, name, version)
+            for own, name in zip(by_volume.values(), names, strict=True)
+        ]
+        file = FilePlan(
+            path=path,
+            version=version,
+            title=names[0][:70] + CHIP_TITLE,
+            volumes=volumes,
+            stamp=self._options.piaprc,
+        )
+        writer.settle_marking(file, self._options.marking)
+        return file
 
     def _name(self, component: Entry) -> str:
         own = component.image_id
@@ -120,7 +146,7 @@ class ChipPlanner:
         )
         if plan.mosaic:
             plan.tres = [
-                _composite_ichipb(grid, source, source_grid),
+                composite_ichipb(grid, source, source_grid),
                 *support_data(plan, source.sensor, members[0].image),
             ]
         extras, extra_markings = volume_extras(self._scene, source, version)
@@ -139,7 +165,7 @@ class ChipPlanner:
 
     def _mosaic(self, pairs: list[tuple[Entry, Member]], placements: Placements, grid: Grid) -> Mosaic | None:
         try:
-            layers = [frame_layer(component.need_frame(), self._options.bands) for component, _ in pairs]
+            layers = [frame_layer(component, self._options.bands) for component, _ in pairs]
         except UnsupportedError as error:  # such frames can still be copied whole
             warn(f"{error}; the chip has no composite")
             return None
@@ -156,24 +182,6 @@ def _finer_dsr(placements: Placements, dsr: float) -> float:
     while dsr > 1 and max(grid_over(placements, dsr, pixel).window[2:]) < COMPOSITE_SIDE:
         dsr = round(dsr - 0.01, 2)
     return dsr
-
-
-def _composite_ichipb(grid: Grid, source: VolumeRow, source_grid: Grid) -> Tre:
-    """Leads to the source volume's composite; where that is a chip's, to the one that it leads to."""
-    mapping = position.chip_map(source.composite) if source.composite and source.is_chip else None
-    mapping = mapping or ChipMap.identity(source_grid.window)
-    corners = grid.window.corner_centres()
-    there = np.column_stack(source_grid.model.ground_to_pixel(lat=grid.corners[:, 0], lon=grid.corners[:, 1]))
-    scale = grid.pixel_size / source_grid.pixel_size
-    try:
-        record = mapping.cut(quad_to_quad(corners, there), grid.rows, grid.cols, scale).record()
-        ChipMap.read(record)  # its points may collapse when they are rounded
-        return Tre("ICHIPB", bytes(record))
-    except FormatError:
-        warn(
-            f"{source.path}: the chip's composite cannot be tied to that of {source.name}, so its ICHIPB gives no mapping"
-        )
-        return Tre.build("ICHIPB", XFRM_FLAG=1)
 
 
 def _split(volumes: list[VolumePlan]) -> Iterator[tuple[list[VolumePlan], list[Member]]]:

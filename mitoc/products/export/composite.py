@@ -8,8 +8,8 @@ import shapely
 from mitoc.errors import MissingFramesError, NotFoundError, UsageError, warn
 from mitoc.geometry.area import Area, pixels_of
 from mitoc.geometry.grid import Grid
-from mitoc.mosaic.layers import layers_for
-from mitoc.mosaic.recipe import MAX_DSR, OVERVIEW_SIDE, Mosaic, grid_over, median_pixel
+from mitoc.mosaic.layers import layers_for, say_bands
+from mitoc.mosaic.recipe import MAX_DSR, OVERVIEW_SIDE, Mosaic, grid_over, median_pixel, overview_dsr
 from mitoc.nitf import tactical
 from mitoc.nitf.file import NitfFile
 from mitoc.nitf.headers import NITF21
@@ -20,7 +20,7 @@ from mitoc.products.volumes import ids
 from mitoc.products.volumes.job import Job, started
 from mitoc.products.volumes.members import output_version
 from mitoc.products.volumes.options import Options
-from mitoc.products.volumes.overviews import render_composites, support_data
+from mitoc.products.volumes.overviews import composite_ichipb, render_composites, support_data
 from mitoc.products.volumes.plan import CompositePlan
 from mitoc.products.volumes.screening import Screen, spare_pieces
 from mitoc.runtime.staging import staged_files
@@ -63,21 +63,36 @@ def _make(group: Group, components: list[Entry], region: Area | None, path: Path
         group, [component for component in components if not component.present], bool(present)
     )
     backdrops = [holder for holder in backdrops if not screen.has_lost(holder.composite_file)]
-    layers, placements = layers_for(present, backdrops, options.bands)
+    layers, placements = layers_for(present, backdrops, options.bands, options.nodata)
     if not layers:
         raise NotFoundError(f"no usable frame is left in {group.name}: {'; '.join(screen.skipped[:3])}")
-    grid, dsr = _grid(components, region, options.dsr, backdrops)
+    say_bands(layers[0], options.bands)
+    wanted = options.gsd / median_pixel(placements_of(components)) if options.gsd else options.dsr
+    grid, dsr = _grid(components, region, wanted, backdrops)
     mosaic, form = Mosaic(layers, placements, grid, options.blend), _FORMATS[path.suffix.lower()]
     if form == "png":
         png.check_size(path, grid)
     plan = _plan(components[0].scene, group, present, backdrops, mosaic, dsr, options.marking)
+    if region and form == "nitf":
+        scene = components[0].scene
+        plan.tres.insert(
+            0,
+            composite_ichipb(
+                grid,
+                group,
+                group.grid or grid_over(scene.placements(group), overview_dsr(scene.placements(group))),
+            ),
+        )
     if options.balance:
         from mitoc.mosaic.balance import balance
 
         balance(mosaic, workers)
     version = output_version(present, options.nitf) if present or options.nitf else layers[0].image.version
-    render_composites([plan], version if form == "nitf" else NITF21, staging.scratch, workers)
+    render_composites(
+        [plan], version if form == "nitf" else NITF21, staging.scratch, workers, exact=form == "geotiff"
+    )
     assert plan.image
+    assert plan.store
     target = staging.add(path.name)
     if form == "nitf":
         file = NitfFile.new(version, title=plan.image_id, marking=plan.marking)
@@ -86,7 +101,7 @@ def _make(group: Group, components: list[Entry], region: Area | None, path: Path
     elif form == "geotiff":
         from mitoc.products.export.geotiff import write_geotiff
 
-        write_geotiff(plan.image, grid, target, staging.scratch)
+        write_geotiff(plan.image, plan.store, grid, target, staging.scratch)
     else:
         png.write_png(
             plan.image,

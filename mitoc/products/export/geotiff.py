@@ -12,12 +12,13 @@ from rasterio.transform import Affine
 from mitoc.geometry.earth import Plane, wrap
 from mitoc.geometry.grid import Grid
 from mitoc.ingest.geotiff import COMPOSITE_TAG
+from mitoc.mosaic.store import RasterStore
 from mitoc.nitf.image import Image
 from mitoc.nitf.marking import MARKING_TAG
 from mitoc.nitf.pixels.gdal import GDAL_ERRORS, root_cause
 
 
-def write_geotiff(image: Image, grid: Grid, path: Path, scratch: Path) -> None:
+def write_geotiff(image: Image, store: RasterStore, grid: Grid, path: Path, scratch: Path) -> None:
     bands, rows, cols = image.shape
     crs, transform = _georeference(grid)
     colour = (
@@ -30,7 +31,7 @@ def write_geotiff(image: Image, grid: Grid, path: Path, scratch: Path) -> None:
         "width": cols,
         "count": bands,
         "dtype": image.layout.dtype,
-        "nodata": 0,
+        "nodata": None if store.has_zeros else 0,  # for programs that read no mask
         **colour,
     }
     plain = scratch / "plain.tif"
@@ -38,6 +39,7 @@ def write_geotiff(image: Image, grid: Grid, path: Path, scratch: Path) -> None:
         with rasterio.Env(
             GDAL_CACHEMAX=64 << 20,
             CPL_TMPDIR=str(scratch),
+            GDAL_TIFF_INTERNAL_MASK="YES",
             GDAL_NUM_THREADS="ALL_CPUS",
             COG_TMP_COMPRESSION="NONE",
         ):
@@ -56,10 +58,9 @@ def write_geotiff(image: Image, grid: Grid, path: Path, scratch: Path) -> None:
                     **{COMPOSITE_TAG: image.image_id, "TIFFTAG_IMAGEDESCRIPTION": str(image.marking)}, **marks
                 )
                 for part in image.window.tiles(1024, 1024):
-                    tiff.write(
-                        image.read(part),
-                        window=((part.row, part.row + part.rows), (part.col, part.col + part.cols)),
-                    )
+                    window = ((part.row, part.row + part.rows), (part.col, part.col + part.cols))
+                    tiff.write(image.read(part), window=window)
+                    tiff.write_mask(store.covered(part), window=window)
             options = {
                 "compress": "DEFLATE",
                 "level": 1,

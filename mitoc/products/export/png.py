@@ -7,7 +7,7 @@ from pathlib import Path
 import cv2
 import numpy as np
 
-from mitoc.errors import LimitError
+from mitoc.errors import LimitError, note
 from mitoc.geometry.earth import Array
 from mitoc.geometry.grid import Grid
 from mitoc.mosaic.display import VOLUME_COLOURS, Stretch, draw_marking, encode_png
@@ -30,9 +30,12 @@ def check_size(path: Path, grid: Grid) -> None:
 def write_png(image: Image, grid: Grid, path: Path, outlined: list[Entry], *, in_order: bool) -> None:
     """With `in_order`, the user chose the bands, and the first three are red, green and blue."""
     count = image.layout.bands
-    values, valid = image.read_with_mask(
-        bands=([1, 2, 3] if count >= 3 else [1]) if in_order else display_bands(image)
-    )
+    bands = ([1, 2, 3] if count >= 3 else [1]) if in_order else display_bands(image)
+    if len(bands) < count:
+        note(
+            f"{path.name}: of the composite's {count} bands, it shows {', '.join(map(str, bands))}; --bands picks others"
+        )
+    values, valid = image.read_with_mask(bands=bands)
     covered = np.ones(values.shape[1:], bool) if valid is None else valid
     picture = Stretch.of(values, covered).to_rgba(values, covered)
     for component in outlined:

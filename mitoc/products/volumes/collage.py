@@ -50,12 +50,28 @@ class Collage:
         return levels
 
     def _add_member(self, member: Member) -> int:
-        # Display order is kept, so that a quick look still lies over its cube.
-        images = sorted(member.images, key=lambda image: image.display_level or 0)
-        size = max(image.shape[1] for image in images), max(image.shape[2] for image in images)
-        first = len(self._file.images)
-        anchor = self.add_image(images[0], size)
-        levels = {image: anchor if image is images[0] else self._add(image, anchor, 0, 0) for image in images}
+        images, first = (
+            sorted(member.images, key=lambda image: image.display_level or 0),
+            len(self._file.images),
+        )
+        if (
+            member.is_cube
+        ):  # its profile keeps every segment unattached at the origin, with the quick look on top
+            levels = {image: self._add(image, 0, 0, 0) for image in images}
+        else:
+            images.sort(key=lambda image: image is not member.image)
+            size = (
+                max(member.window.rows, *(image.shape[1] for image in images)),
+                max(member.window.cols, *(image.shape[2] for image in images)),
+            )
+            levels = {member.image: self.add_image(member.image, size)}
+            places, before = dict(member.parts), {image.display_level: image for image in images}
+            for image in images[1:]:
+                above = before.get(image.attachment_level, image)
+                in_place = above in levels and (image in places or not member.image.tre("ICHIPB"))
+                levels[image] = self._add(
+                    image, *((levels[above], *image.location) if in_place else (levels[member.image], 0, 0))
+                )
         moved = {image.display_level: level for image, level in levels.items()}
         placed = dict(zip(images, self._file.images[first:], strict=True))
         self._file.images[first:] = [_with_levels(placed[image], moved) for image in member.images]

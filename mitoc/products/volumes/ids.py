@@ -16,6 +16,8 @@ from mitoc.scene import naming
 
 MAX_SCENE_ID = 56
 
+_TURNS, _MOST_AHEAD = 4096, 4
+"""A ticket counts this many to a second; and a Tactical Image ID may be stamped this many seconds ahead."""
 _LOCK = threading.Lock()
 _ISSUED: dict[str, int] = {}
 
@@ -62,20 +64,44 @@ def composite_id(scene_id: str, like: str, replay: str, number: int) -> str:
 def stamped(image_ids: Sequence[str], taken: Collection[str] = ()) -> list[str]:
     """Each ID with a new PRODUCTION_DATIM, and the rest of it kept.
 
-    The field counts seconds, so an ID that was issued in this second moves on to the next. A
-    ledger in the user's cache folder makes that hold between processes.
+    The field counts seconds. Within one, pieces differ in REPLAY and composites in PRODUCER_SN; any other
+    ID moves on to the next. A ledger in the user's cache folder makes that hold between processes.
     """
     now, result = int(time.time()), []
     with _LOCK, _ledger(now) as issued:
         for image_id in image_ids:
-            family = naming.family(image_id)
-            joint = "" if tactical.is_tactical(image_id) else "~"
-            second = max(now, issued.get(_key(family), 0) + 1)
-            while (new := f"{family}{joint}{second:08X}") in taken or new == image_id:
-                second += 1
-            issued[_key(family)] = second
+            kind = tactical.replay(image_id)[:1]
+            room, key = (
+                {"": 1, "C": _TURNS}.get(kind, 100),
+                _key(image_id[:29] if kind == "C" else naming.family(image_id)),
+            )
+            ticket = max(now * _TURNS, issued.get(key, 0) + 1)
+            while (
+                ticket % _TURNS >= room or (new := _with_ticket(image_id, ticket)) in taken or new == image_id
+            ):
+                ticket = ticket + 1 if ticket % _TURNS < room else ticket - ticket % _TURNS + _TURNS
+            if kind and (ahead := ticket // _TURNS - _MOST_AHEAD - time.time()) > 0:
+                time.sleep(min(ahead, 1))
+            issued[key] = ticket
             result.append(new)
     return result
+
+
+def stamped_where(
+    image_ids: Sequence[str], changed: Sequence[bool], taken: Collection[str] = ()
+) -> list[str]:
+    wanted = [image_id for image_id, fresh in zip(image_ids, changed, strict=True) if fresh]
+    new = iter(stamped(wanted, taken) if wanted else [])
+    return [next(new) if fresh else image_id for image_id, fresh in zip(image_ids, changed, strict=True)]
+
+
+def _with_ticket(image_id: str, ticket: int) -> str:
+    (second, turn), replay = divmod(ticket, _TURNS), tactical.replay(image_id)
+    if not replay:
+        return f"{naming.family(image_id)}~{second:08X}"
+    if replay.startswith("C"):
+        return f"{image_id[:29]}{(int(image_id[29:32], 16) + turn) % _TURNS:03X}{second:08X}"
+    return f"{image_id[:26]}{f'G{turn:02d}' if turn else '000' if replay[0] == 'G' else replay}{image_id[29:32]}{second:08X}"
 
 
 def _belongs(scene_id: str, image_id: str) -> bool:
@@ -100,8 +126,8 @@ def _key(family: str) -> str:
 
 @contextlib.contextmanager
 def _ledger(now: int) -> Iterator[dict[str, int]]:
-    """The last second issued to each family of IDs. Without a cache folder, this process's alone."""
-    for key in [key for key, second in _ISSUED.items() if second < now - 60]:
+    """The last ticket issued to each family of IDs. Without a cache folder, this process's alone."""
+    for key in [key for key, ticket in _ISSUED.items() if ticket < (now - 60) * _TURNS]:
         del _ISSUED[key]
     with contextlib.ExitStack() as stack:
         database = None
@@ -111,13 +137,13 @@ def _ledger(now: int) -> Iterator[dict[str, int]]:
             database = stack.enter_context(contextlib.closing(sqlite3.connect(folder / "ids.db", timeout=30)))
             database.execute("PRAGMA synchronous = OFF")
             database.execute("BEGIN IMMEDIATE")
-            database.execute("CREATE TABLE IF NOT EXISTS issued (family TEXT PRIMARY KEY, second INTEGER)")
-            database.execute("DELETE FROM issued WHERE second < ?", [now - 60])
-            for key, second in database.execute("SELECT family, second FROM issued"):
-                _ISSUED[key] = max(second, _ISSUED.get(key, 0))
+            database.execute("CREATE TABLE IF NOT EXISTS tickets (family TEXT PRIMARY KEY, ticket INTEGER)")
+            database.execute("DELETE FROM tickets WHERE ticket < ?", [(now - 60) * _TURNS])
+            for key, ticket in database.execute("SELECT family, ticket FROM tickets"):
+                _ISSUED[key] = max(ticket, _ISSUED.get(key, 0))
         before = dict(_ISSUED)
         yield _ISSUED
         with contextlib.suppress(sqlite3.Error):
             if database:
-                database.executemany("REPLACE INTO issued VALUES (?, ?)", _ISSUED.items() - before.items())
+                database.executemany("REPLACE INTO tickets VALUES (?, ?)", _ISSUED.items() - before.items())
                 database.commit()

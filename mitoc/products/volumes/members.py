@@ -2,23 +2,26 @@
 
 import numpy as np
 
-from mitoc.errors import warn
+from mitoc.errors import first_of, warn
 from mitoc.geometry.corners import CornerModel
 from mitoc.geometry.earth import Floats
 from mitoc.geometry.models import Model, Window
-from mitoc.nitf import position
+from mitoc.nitf import position, tactical
 from mitoc.nitf.file import NitfFile
 from mitoc.nitf.headers import NITF20, NITF21
 from mitoc.nitf.image import Image, with_id
+from mitoc.nitf.joining import parts_of
 from mitoc.nitf.marking import covers
 from mitoc.nitf.segments import Segment, as_read, markings_of
 from mitoc.nitf.translate import translated
 from mitoc.products.volumes.plan import Markings, Member
+from mitoc.scene import naming
 from mitoc.scene.clues import unrounded
 from mitoc.scene.frame import Frame, carried_tres
 from mitoc.scene.groups import VolumeRow
 from mitoc.scene.table import Entry, SceneTable
 
+VERSIONS = {"2.0": NITF20, "2.1": NITF21}
 _BOTH_ROUNDED = 0.3
 """Metres."""
 _PROBES = np.stack(np.meshgrid([0, 0.5, 1], [0, 0.5, 1]), axis=-1).reshape(-1, 2)
@@ -28,8 +31,15 @@ def output_version(components: list[Entry], nitf: str | None) -> str:
     """The sources' version, 2.1 where they are mixed, unless the user names one."""
     versions = {component.traits.version for component in components}
     if nitf:
-        return {"2.0": NITF20, "2.1": NITF21}[nitf]
+        return VERSIONS[nitf]
     return versions.pop() if len(versions) == 1 else NITF21
+
+
+def is_restamped(component: Entry, version: str) -> bool:
+    """Translation changes a subheader, and any change calls for a new PRODUCTION_DATIM."""
+    return (component.traits.version == NITF20) != (version == NITF20) and tactical.is_tactical(
+        component.image_id
+    )
 
 
 def member_of(
@@ -42,17 +52,33 @@ def member_of(
     """A whole frame; or, given its `cut` images and their `window`, a piece of it."""
     frame = component.need_frame()
     file, images = frame.file, cut or frame.images
-    main = frame.images.index(frame.image)
-    if image_id != frame.image_id:
-        images = [
-            _renamed(image, image_id, note=cut is None) if image.name != "NESR_DATA" or not cut else image
-            for image in images
-        ]
-    images = [translated(image, version) for image in images]
-    attached, extras = _belongings(frame)
-    lone = frame.alone and not file.tre("MITOCA") and len(file.images) == len(images)
+    own = [] if cut else [images.index(part) for part in frame.own_images]
+    main = (
+        own[0]
+        if own
+        else frame.images.index(frame.image)
+        if frame.is_cube or frame.companion("PIX_LATLON")
+        else 0
+    )
+    lone = frame.alone and not file.tre("MITOCA") and len(file.images) == len(frame.images)
     unchanged = lone and cut is None and image_id == frame.image_id and version == file.version
-    model = own.cut(window) if (own := component.own_model) and window else own
+    images = [
+        _renamed(
+            image, image_id, note=cut is None and naming.family(image_id) != naming.family(image.image_id)
+        )
+        if (image_id != frame.image_id or at in own)
+        and image.image_id != image_id
+        and (image.name != "NESR_DATA" or not cut)
+        else image
+        for at, image in enumerate(images)
+    ]
+    images, losses = [translated(image, version) for image in images], list[str]()
+    attached, extras = _belongings(frame, losses)
+    if frame.reductions and cut is None and not file.tre("MITOCA"):
+        losses.append(
+            f"{first_of([copy.place for copy, _ in frame.reductions])}: is a reduced copy of a frame, and is not carried"
+        )
+    model = whole.cut(window) if (whole := component.own_model) and window else whole
     return Member(
         image_id=image_id,
         image=images[main],
@@ -67,6 +93,9 @@ def member_of(
         if model
         else component.model.corners(window),
         model=model,
+        parts=[(images[at], place) for at, (_, place) in zip(own, parts_of(frame.image), strict=False)],
+        is_cube=frame.is_cube,
+        losses=losses,
         ground_markings=component.ground_markings(),
         window=window or frame.image.window,
         original=file if unchanged and _marking_suffices(component, file) else None,
@@ -80,8 +109,11 @@ def keep_position(member: Member, component: Entry, *, listed: bool) -> None:
     `listed` says whether a MITOCA will give its corners.
     """
     corners, source, image = member.corners, component.placed_by, member.image
-    if component.model_name != "corners" or corners is None:
+    if component.own_model or corners is None:
+        # A piece has not the corners of its whole image that such a model is made from.
+        member.precise = source in ("BLOCKA", "IGEOLO") and member.window != component.window
         return
+    image = component.need_frame().image if member.parts else image
     if source == "MTCGEO":
         member.precise = True
     elif not listed:
@@ -110,7 +142,11 @@ def volume_extras(scene: SceneTable, volume: VolumeRow, version: str) -> tuple[l
     for segment in (*file.graphics, *file.labels):
         warn(f"{segment.place}: is drawn on a composite that is made afresh, and is not carried")
     texts = [text.replace(TXTALVL=0) if text.attachment_level else text for text in file.texts]
-    extras = [*texts, *(des for des in file.des if not _is_tre_overflow(des, file)), *file.res]
+    for message in _unclaimed(
+        scene.found.files.open(volume.contents.file_number) if volume.contents else file
+    ):
+        warn(message)
+    extras = [*texts, *(des for des in file.des if not des.is_overflow), *file.res]
     return [translated(segment, version) for segment in extras], markings_of(extras, file.path)
 
 
@@ -148,7 +184,7 @@ def _renamed(image: Image, image_id: str, *, note: bool) -> Image:
     return renamed.replace(COMMENTS=[*comments, {"ICOM": former if len(former) <= 80 else image.image_id}])
 
 
-def _belongings(frame: Frame) -> tuple[list[Segment], list[Segment]]:
+def _belongings(frame: Frame, losses: list[str]) -> tuple[list[Segment], list[Segment]]:
     """What is attached to the frame, and what belongs to its whole file."""
     file = frame.file
     if len(file.images) == len(file.segments):
@@ -160,24 +196,28 @@ def _belongings(frame: Frame) -> tuple[list[Segment], list[Segment]]:
             attached.append(segment)
             levels.add(segment.display_level)
         elif not segment.attachment_level:
-            warn(f"{segment.place}: is attached to none of its file's frames, and is not carried")
+            losses.append(f"{segment.place}: is attached to none of its file's frames, and is not carried")
     attached += [
         text for text in file.texts if text.attachment_level in levels or (frame.alone and _loose(text, file))
     ]
     extras = [text for text in file.texts if not frame.alone and _loose(text, file)]
-    return attached, [*extras, *(des for des in file.des if not _is_tre_overflow(des, file)), *file.res]
+    losses += _unclaimed(file)
+    return attached, [*extras, *(des for des in file.des if not des.is_overflow), *file.res]
 
 
 def _loose(text: Segment, file: NitfFile) -> bool:
     return text.attachment_level not in {segment.display_level for segment in (*file.images, *file.graphics)}
 
 
-def _is_tre_overflow(des: Segment, file: NitfFile) -> bool:
-    """Such TREs travel with their owner."""
-    if not des.is_overflow:
-        return False
-    if not any(
-        area.overflow is des for part in (file, *file.segments) for area in as_read(part).areas.values()
-    ):
-        warn(f"{des.place}: holds TREs that no header claims, and is not carried")
-    return True
+def _unclaimed(file: NitfFile) -> list[str]:
+    """TREs in an overflow DES travel with their owner, so those that have none cannot."""
+    claimed = (
+        [area.overflow for part in (file, *file.segments) for area in as_read(part).areas.values()]
+        if file.des
+        else []
+    )
+    return [
+        f"{des.place}: holds TREs that no header claims, and is not carried"
+        for des in file.des
+        if des.is_overflow and des not in claimed
+    ]

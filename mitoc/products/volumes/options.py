@@ -35,6 +35,8 @@ class OutputType(StrEnum):
     """The volumes' MITOCAs and composites alone."""
     E = "E"
     """A file for each volume, which holds its frames too."""
+    E2 = "E2"
+    """Type E's second form: the files of type D, and for each volume one more that holds its frames."""
 
 
 class ChipMode(StrEnum):
@@ -98,6 +100,9 @@ class Options:
     align: bool = False
     composite: bool = True
     dsr: float | None = None
+    gsd: float | None = None
+    nodata: float | None = None
+    keep_bands: Sequence[int] | None = None
     blend: Blend = Blend.CENTRE
     balance: bool = False
     bands: Sequence[int] | None = None
@@ -133,17 +138,26 @@ class Options:
             raise UsageError(f"--look-gap must be 0 seconds or more, not {self.look_gap}")
         if self.above_ground is not None and not 0.5 < self.above_ground < 1e6:
             raise UsageError(f"--above-ground must be a height in metres, not {self.above_ground}")
+        if self.keep_bands and self.mode is ChipMode.COMPONENT:
+            raise UsageError("--mode component keeps frames whole, so it cannot take --keep-bands")
+        if self.gsd is not None and (self.dsr or not 0 < self.gsd < 1e6):
+            raise UsageError(
+                "give --dsr or --gsd, not both"
+                if self.dsr
+                else f"--gsd must be a size in metres, not {self.gsd}"
+            )
         if self.scene_id is not None:
             check_scene_id(self.scene_id)
 
 
-_STORED = ("type", "max_components", "look_gap", "blend", "balance", "bands")
+_STORED = ("type", "max_components", "look_gap", "blend", "balance", "bands", "nodata")
 _READERS: dict[str, Callable[[Any], Any]] = {
     "type": partial(choice, OutputType),
     "mode": partial(choice, ChipMode),
     "blend": partial(choice, Blend),
     "dsr": checked_dsr,
     "bands": lambda bands: None if bands is None else list(map(int, bands)),
+    "nodata": lambda value: None if value is None or value != value else float(value),  # NaN is always a void
     "balance": bool,
     "max_components": lambda most: None if most is None else int(most),
     "look_gap": lambda gap: None if gap is None else float(gap),

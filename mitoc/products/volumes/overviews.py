@@ -6,20 +6,24 @@ from pathlib import Path
 
 import numpy as np
 
-from mitoc.errors import FormatError, UnsupportedError
+from mitoc.errors import FormatError, UnsupportedError, first_of, warn
 from mitoc.geometry.coordinates import format_dms
+from mitoc.geometry.grid import Grid
+from mitoc.geometry.homography import quad_to_quad
 from mitoc.mosaic.render import render
 from mitoc.mosaic.store import RasterStore
-from mitoc.nitf import tactical
+from mitoc.nitf import position, tactical
 from mitoc.nitf.create import magnification, new_image
 from mitoc.nitf.headers import NITF20
 from mitoc.nitf.image import COMPOSITE_NAME, Image
 from mitoc.nitf.pixels.encode import Blocking
 from mitoc.nitf.translate import too_deep_for_2_0
 from mitoc.nitf.tre import Tre
+from mitoc.nitf.tre.ichipb import ChipMap
 from mitoc.products.volumes.plan import CompositePlan
 from mitoc.runtime.workers import Workers
 from mitoc.scene.frame import Sensor
+from mitoc.scene.groups import Group, VolumeRow
 
 _ABOUT_ONE_FRAME = {
     "ENTLOC",
@@ -34,19 +38,23 @@ _ABOUT_ONE_FRAME = {
 }
 
 
-def render_composites(plans: Sequence[CompositePlan], version: str, scratch: Path, workers: Workers) -> None:
+def render_composites(
+    plans: Sequence[CompositePlan], version: str, scratch: Path, workers: Workers, *, exact: bool = False
+) -> None:
     """Make each plan's `image`. Its pixels wait in `scratch` until the file is written."""
     scratch.mkdir(exist_ok=True)
     wanted = [(plan, plan.mosaic) for plan in plans if plan.mosaic]
     # A look of one volume has the same mosaic as that volume, and it is made once.
     stores = {
-        mosaic: RasterStore(scratch / f"{index}.raw", mosaic) for index, (_, mosaic) in enumerate(wanted)
+        mosaic: RasterStore(scratch / f"{index}.raw", mosaic, exact=exact)
+        for index, (_, mosaic) in enumerate(wanted)
     }
     for plan, mosaic in wanted:
         store, source = stores[mosaic], mosaic.layers[0].image
         fault = too_deep_for_2_0(store.blocking.header_fields()["PVTYPE"], store.blocking.bits)
         if fault and version == NITF20 != source.version:
             raise UnsupportedError(f"{source.place}: its composite cannot be written as NITF 2.0: {fault}")
+        plan.store = store
         plan.image = new_image(
             store.blocking,
             store.data,
@@ -63,11 +71,35 @@ def render_composites(plans: Sequence[CompositePlan], version: str, scratch: Pat
             },
         )
         plan.image.tres = [*plan.tres, *plan.image.tres]
-    render(list(stores.items()), workers)
+    if collars := render(list(stores.items()), workers):
+        value = next(iter(collars.values()))
+        warn(
+            f"{first_of(list(collars))}: seems to have a collar of {value} that its file does not declare; if that is fill, give --nodata {value} to build or composite"
+        )
     for store in stores.values():
         store.finish()
     for plan in plans:
         plan.mosaic = None
+
+
+def composite_ichipb(grid: Grid, source: Group, source_grid: Grid) -> Tre:
+    """Leads to the source volume's composite; where that is a chip's, to the one that it leads to."""
+    mapping = (
+        position.chip_map(source.composite)
+        if source.composite and isinstance(source, VolumeRow) and source.is_chip
+        else None
+    )
+    mapping = mapping or ChipMap.identity(source_grid.window)
+    corners = grid.window.corner_centres()
+    there = np.column_stack(source_grid.model.ground_to_pixel(lat=grid.corners[:, 0], lon=grid.corners[:, 1]))
+    scale = grid.pixel_size / source_grid.pixel_size
+    try:
+        record = mapping.cut(quad_to_quad(corners, there), grid.rows, grid.cols, scale).record()
+        ChipMap.read(record)  # its points may collapse when they are rounded
+        return Tre("ICHIPB", bytes(record))
+    except FormatError:
+        warn(f"the chip's composite cannot be tied to that of {source.name}, so its ICHIPB gives no mapping")
+        return Tre.build("ICHIPB", XFRM_FLAG=1)
 
 
 def support_data(plan: CompositePlan, sensor: Sensor, frame: Image | None) -> list[Tre]:

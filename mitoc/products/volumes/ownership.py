@@ -16,7 +16,7 @@ from mitoc.scene.making import Making
 from mitoc.scene.naming import CHIP_TITLE
 
 SCENE_FILE = re.compile(
-    r"(frames/)?(scene\d{3,}-)?(look\d{3,}-volume\d{4,}(-frame\d{3,})?|unplaced-frame\d{4,})\.ntf"
+    r"(frames/)?(scene\d{3,}-)?(look\d{3,}-volume\d{4,}(-frame\d{3,}|-frames)?|unplaced-frame\d{4,})\.ntf"
 )
 """The names that a build writes. They are made from counters, never from anything in a source."""
 _VOLUME_FILE = re.compile(r"(?:scene(\d{3,})-)?look(\d{3,})-volume(\d{4,})\.ntf")
@@ -104,6 +104,9 @@ def _unrecorded_build(volumes: dict[str, Contents]) -> list[str]:
 
 
 def _listed_frames(folder: Path, volume_name: str, table: Contents) -> Iterator[str]:
+    together = f"frames/{volume_name.removesuffix('.ntf')}-frames.ntf"
+    if (file := _opened(folder / together)) and {image.image_id for image in file.images} >= set(table.ids):
+        yield together
     for number, image_id in enumerate(() if table.holds_components else table.ids, 1):
         name = f"frames/{volume_name.removesuffix('.ntf')}-frame{number:03d}.ntf"
         if (file := _opened(folder / name)) and any(image.image_id == image_id for image in file.images):
@@ -113,9 +116,11 @@ def _listed_frames(folder: Path, volume_name: str, table: Contents) -> Iterator[
 def _volume_table(folder: Path, name: str) -> Contents | None:
     """The MITOCA of a file that mitoc wrote under this very name."""
     file = _opened(folder / name) if _VOLUME_FILE.fullmatch(name) else None
-    if file is None or file.header["OSTAID"] != "mitoc" or file.header["FTITLE"].endswith(CHIP_TITLE):
+    if file is None or file.header["OSTAID"] != "mitoc":
         return None
-    if _making(file).product_id and not _making(file).product(name):
+    if _making(file).product_id:  # a rebuilt chip keeps its source's numbers, whatever its name
+        return next(iter(_tables(file)), None) if _making(file).product(name) else None
+    if file.header["FTITLE"].endswith(CHIP_TITLE):
         return None
     return next((table for table in _tables(file) if (table.look, table.volume) == _numbers(name)[1:]), None)
 

@@ -1,14 +1,16 @@
 """The plan that building and chipping both hand to the writer."""
 
 from dataclasses import dataclass, field
-from datetime import datetime
+from datetime import UTC, datetime
 
 from mitoc.geometry.earth import Floats
 from mitoc.geometry.grid import Grid
 from mitoc.geometry.models import Model, Window
 from mitoc.mosaic.recipe import Mosaic
+from mitoc.mosaic.store import RasterStore
 from mitoc.nitf.file import NitfFile
 from mitoc.nitf.image import Image
+from mitoc.nitf.joining import Parts
 from mitoc.nitf.marking import Marking
 from mitoc.nitf.segments import Segment
 from mitoc.nitf.tre import Tre
@@ -39,6 +41,11 @@ class Member:
     """Of its own pixels, where that is more than its corners."""
     ground_markings: Markings = field(default_factory=list)
     """They count wherever its position is worked out or listed."""
+    parts: Parts = ()
+    """Of a split image: those of `images` that make it, each with its place."""
+    is_cube: bool = False
+    losses: list[str] = field(default_factory=list)
+    """What it leaves behind, unless its file is copied whole."""
     precise: bool = False
     """Whether the files that hold or list it need an MTCGEO to place it."""
     original: NitfFile | None = None
@@ -66,7 +73,8 @@ class CompositePlan:
     """IMAG compares with the original, so a frame that is itself reduced counts towards it."""
     comments: list[str] = field(default_factory=list)
     image: Image | None = None
-    """Set once it is rendered."""
+    store: RasterStore | None = None
+    """Both are set once it is rendered."""
 
 
 @dataclass(eq=False, kw_only=True)
@@ -100,3 +108,5 @@ class FilePlan:
     stamp: Tre | None = None
     """A PIAPRC for the product."""
     making: Making = field(default_factory=Making)
+    made: datetime = field(default_factory=lambda: datetime.now(UTC))
+    """Its FDT, which must be within seconds of the stamps in its IDs."""

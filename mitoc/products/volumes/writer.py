@@ -8,12 +8,14 @@ from mitoc.errors import UnsupportedError, plain_ascii, warn
 from mitoc.geometry.coordinates import format_locations
 from mitoc.nitf import position, tactical
 from mitoc.nitf.clevel import needed_level
+from mitoc.nitf.dates import format_date
 from mitoc.nitf.file import NitfFile, segments_of
 from mitoc.nitf.headers import NITF20
 from mitoc.nitf.marking import Marking, combine, covers, security_fields
 from mitoc.nitf.segments import Segment, as_read
 from mitoc.nitf.tre import Tre
 from mitoc.nitf.tre.mitoca import BY_DISPLAY_LEVEL, BY_ID, OFFSET_FIELDS, capacity, corner_names
+from mitoc.nitf.tre.piae import PRODUCT_TAGS
 from mitoc.nitf.writer import save, serialise
 from mitoc.products.volumes.collage import Collage
 from mitoc.products.volumes.elevation import lattice_of, stored_ground
@@ -53,9 +55,13 @@ def fitting_one_file(members: list[Member], reserved: int = 0) -> int:
 
 
 def settle_marking(plan: FilePlan, stated: Marking | None) -> None:
-    """Mark a file as all that it holds or lists requires. Conflicts come out here, before any work."""
+    """Mark a file as all that it holds or lists requires. Conflicts come out here, before any work; so do losses."""
     if _verbatim(plan):
+        for message in (message for message in plan.members[0].losses if "reduced copy" in message):
+            warn(message)
         return
+    _move_projections(plan)
+    _name_losses(plan)
     sources = [pair for member in plan.members for pair in member.markings]
     for volume in plan.volumes:
         sources += [*volume.markings, *(pair for member in volume.members for pair in member.all_markings)]
@@ -90,8 +96,8 @@ def _assemble(plan: FilePlan) -> NitfFile:
         file.header = file.header.replace(
             **{name: value for name, value in plan.members[0].origin.items() if value}
         )
+    file.header = file.header.replace(FDT=format_date(plan.made, plan.version))
     collage = Collage(file)
-    holders: list[VolumePlan | Member] = [*plan.volumes, *plan.members]
     levels: dict[object, int] = {}
     for composite in [*(volume.composite for volume in plan.volumes), plan.look_composite]:
         if composite and composite.image:
@@ -100,21 +106,63 @@ def _assemble(plan: FilePlan) -> NitfFile:
     ground, elevations = stored_ground(plan)
     for image in elevations:
         collage.add_image(image)
-    _add_extras(file, [segment for holder in holders for segment in holder.extras])
-    carried = [tre for holder in holders for tre in holder.file_tres]
+    _add_extras(file, [segment for holder in _holders(plan) for segment in holder.extras])
+    carried = _header_tres(plan)
     carried += [
         position.precise_corners_for(member.image_id, np.asarray(member.corners))
         for member in (*plan.members, *(member for volume in plan.volumes for member in volume.members))
         if member.precise
     ]
-    if plan.stamp and any(tre.tag == plan.stamp.tag for tre in carried):
-        warn(f"{os.path.basename(plan.path)}: the new {plan.stamp.tag} replaces that of its sources")
-        carried = [tre for tre in carried if tre.tag != plan.stamp.tag]
     tables = [_mitoca(volume, levels) for volume in plan.volumes]
     file.tres = [*tables, *([plan.stamp] if plan.stamp else []), *dict.fromkeys(carried)]
     making = plan.making._replace(settings={**plan.making.settings, **ground})
     (file.images[0] if plan.volumes and plan.volumes[0].composite.image else file).tres += making.tres()
     return file
+
+
+def _header_tres(plan: FilePlan) -> list[Tre]:
+    """Those of its sources' headers, with only one of the TRE that describes a product."""
+    carried = list(dict.fromkeys(tre for holder in _holders(plan) for tre in holder.file_tres))
+    kept = plan.stamp or next((tre for tre in carried if tre.tag in PRODUCT_TAGS), None)
+    return [tre for tre in carried if tre.tag not in PRODUCT_TAGS or (tre is kept and not plan.stamp)]
+
+
+def _holders(plan: FilePlan) -> list[VolumePlan | Member]:
+    return [*plan.volumes, *plan.members]
+
+
+def _name_losses(plan: FilePlan) -> None:
+    name, kept = os.path.basename(plan.path), {tre.data for tre in _header_tres(plan)}
+    losses = [message for member in plan.members for message in member.losses]
+    sources = {
+        (tre.tag, holder.markings[0][1] if holder.markings else name): None
+        for holder in _holders(plan)
+        for tre in holder.file_tres
+        if tre.tag in PRODUCT_TAGS and tre.data not in kept
+    }
+    if sources and plan.stamp:
+        losses.append(f"{name}: the new {plan.stamp.tag} replaces that of its sources")
+    elif sources:
+        losses.append(
+            f"{name}: a header may have one PIAPRC, so it has the first; not carried: {', '.join(f'the {tag} of {path}' for tag, path in sources)}"
+        )
+    for message in dict.fromkeys(losses):
+        warn(message)
+
+
+def _move_projections(plan: FilePlan) -> None:
+    """A header has room for one map projection. Where its frames have several, each takes its own."""
+    tags = ("GEOPSB", "PRJPSB")
+    if len(
+        {(tre.tag, tre.data) for member in plan.members for tre in member.file_tres if tre.tag in tags}
+    ) > len({tre.tag for member in plan.members for tre in member.file_tres} & set(tags)):
+        for member in plan.members:
+            own = member.image.replace()
+            own.tres += [
+                Tre(tre.tag, tre.data) for tre in member.file_tres if tre.tag in tags and not own.tre(tre.tag)
+            ]
+            member.images = [own if image is member.image else image for image in member.images]
+            member.image, member.file_tres = own, [tre for tre in member.file_tres if tre.tag not in tags]
 
 
 def _add_extras(file: NitfFile, extras: list[Segment]) -> None:

@@ -158,16 +158,16 @@ def test_pieces_equal_their_windows_and_cover_the_area(tmp_path_factory, seed, m
     shape = shape.difference(shapely.Point(centre).buffer(3))
     area = shapely.transform(shape, lambda points: np.column_stack(GROUND.degrees(*points.T)[::-1]))
     pieces = {
-        piece.image_id[:32]: piece for piece in cut(paths, area, folder / "c.ntf", mode=mode).components
+        piece.image_id[:26]: piece for piece in cut(paths, area, folder / "c.ntf", mode=mode).components
     }
     for name, camera in cameras.items():
         needed = shapely.transform(shape, lambda points, c=camera: c.pixel(*points.T).T).intersection(
             shapely.box(0, 0, 120, 160)
         )
-        assert (name[:32] in pieces) == (not needed.is_empty)
+        assert (name[:26] in pieces) == (not needed.is_empty)
         if needed.is_empty:
             continue
-        piece = pieces[name[:32]]
+        piece = pieces[name[:26]]
         assert (piece.image.tre("ICHIPB") is None) == (piece.image_id == name) == (mode == "component")
         start = np.round(piece.pixel_to_full(0, 0)).astype(int)
         stop = start + piece.shape[1:]
@@ -307,7 +307,7 @@ def test_ids_stay_unique_within_a_second_and_between_processes(flown, tmp_path):
     assert [run.wait() for run in runs] == [0, 0]
     ids = [image.image_id for path in tmp_path.iterdir() for image in nitf.open(path).images]
     assert len(set(ids)) == len(ids) == 10
-    assert {name[:32] for name in ids if name[26] != "C"} == {craft.tactical(1)[:32]}
+    assert {name[:26] for name in ids if name[26] != "C"} == {craft.tactical(1)[:26]}
 
 
 def test_each_feature_gets_a_chip_or_none_does(flown, tmp_path):

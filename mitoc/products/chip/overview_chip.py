@@ -1,0 +1,49 @@
+"""A chip of a volume whose frames are absent: its composite, cut without resampling, and their footprints."""
+
+import numpy as np
+
+from mitoc.geometry.area import Area, pixels_of, smallest_window
+from mitoc.geometry.grid import Grid
+from mitoc.nitf import position
+from mitoc.nitf.cut import cut_pixels
+from mitoc.nitf.image import with_id
+from mitoc.nitf.translate import translated
+from mitoc.products.volumes.overviews import composite_ichipb
+from mitoc.products.volumes.plan import CompositePlan, Member, VolumePlan
+from mitoc.scene.table import Entry
+
+
+def overview_chip(entries: list[Entry], area: Area, image_id: str, version: str) -> VolumePlan:
+    """`entries` are of one volume, which has a composite."""
+    source = entries[0].volume
+    whole, table, composite = source.need_grid(), source.contents, source.composite
+    assert table
+    assert composite
+    pixels = pixels_of(area, whole.model, whole.window)
+    window = whole.window if pixels.is_empty else smallest_window(pixels, whole.window)
+    grid = Grid(*window[2:], whole.model.corners(window).round(6))
+    image = with_id(cut_pixels(composite, window), image_id).replace(**position.igeolo_fields(grid.corners))
+    kept = [tre for tre in image.tres if tre.tag not in ("ICHIPB", "BLOCKA", "MTCPRD")]
+    image.tres = [composite_ichipb(grid, source, whole), position.blocka_for(grid.corners, grid.rows), *kept]
+    plan = CompositePlan(
+        image_id=image_id, grid=grid, dsr=source.dsr or 1, mosaic=None, marking=image.marking, time=image.time
+    )
+    plan.image = translated(image, version)
+    members = [
+        Member(
+            image_id=entry.image_id,
+            image=image,
+            images=[],
+            attached=[],
+            extras=[],
+            file_tres=[],
+            markings=[],
+            corners=np.asarray(entry.corners),
+            window=entry.window,
+        )
+        for entry in entries
+    ]
+    return VolumePlan(
+        scene_id=table.scene_id, look=table.look, number=table.volume, sensor=source.sensor, volumes_in_look=table.volumes_in_look,
+        members=members, composite=plan, markings=source.own_markings(), file_tres=source.file_tres(),
+    )  # fmt: skip
