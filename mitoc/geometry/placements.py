@@ -98,7 +98,7 @@ class Placements:
         sizes = np.sqrt(quad_area(to_ecef(*self.outer)) / self.shapes.prod(axis=1))
         for index in np.flatnonzero(self.curved):
             if self.model(index).name == "map":  # the corners of a map of the world meet at the poles
-                middle = Window(*(self.shapes[index] // 2).tolist(), 1, 1).edge()
+                middle = UNIT_SQUARE + self.shapes[index] // 2
                 sizes[index] = np.sqrt(quad_area(to_ecef(*self.model(index).pixel_to_ground(*middle.T))))
         return sizes
 

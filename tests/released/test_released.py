@@ -78,7 +78,7 @@ def test_a_photographs_frame_of_version_01():
 
 
 def test_a_map_frame_of_version_01():
-    """MTCMAP: EPSG:3413, with pixels of 50 km from (-700 km, -100 km). The place is PROJ's."""
-    (lon,), (lat,) = rasterio.warp.transform("EPSG:3413", "EPSG:4326", [-450_000], [-600_000])
+    """MTCMAP: EPSG:3857, with pixels of 100 km from (-700 km, 9,000 km). The place is PROJ's."""
+    (lon,), (lat,) = rasterio.warp.transform("EPSG:3857", "EPSG:4326", [-200_000], [8_000_000])
     [hit] = mitoc.open(HERE / "ground-01/map.ntf").locate(lat=lat, lon=lon)
     assert (hit.component.placed_by, (hit.row, hit.col)) == ("MTCMAP", pytest.approx((10, 5), abs=1e-6))
