@@ -312,6 +312,36 @@ def chip(bench: Bench) -> None:
     )
 
 
+def targets(bench: Bench) -> None:
+    frames, peer, out = (
+        bench.data("main"),
+        [PYTHON, "-W", "ignore", "-m", "benchmarks.targets"],
+        bench.output / "out",
+    )
+    few, many = (bench.folder / f"targets-{count}.csv" for count in (2000, 20_000))
+    bench.time([*peer, "list", frames, 2000, few], [*peer, "list", frames, 20_000, many], repeats=1)
+    jobs = {
+        "`crops --format tif`": ([*MITOC, "crops", frames, "--size", 256, "--format", "tif"], 2),
+        "`crops`, as PNG": ([*MITOC, "crops", frames, "--size", 256], 2),
+        "`chip --points --no-composite`": ([*MITOC, "chip", frames, "--radius", 64, "--no-composite"], 1),
+    }
+    *ours, theirs = bench.time(
+        *([*job, "-o", out, "--points", few] for job, _ in jobs.values()),
+        [*peer, "crop", frames, few, bench.output],
+    )
+    longer = bench.time(*([*job, "-o", out, "--points", many] for job, _ in jobs.values()), repeats=1)
+    for (name, (_, factor)), timing, more in zip(jobs.items(), ours, longer, strict=True):
+        ratio, both = theirs.seconds / timing.seconds, f"{timing}; of 20,000: {more}"
+        bench.report(
+            f"2,000 targets: {name}",
+            both,
+            f"rasterio script: {theirs}",
+            f"{ratio:.1f}x faster",
+            f"{factor}x",
+            ratio >= factor,
+        )
+
+
 def library(bench: Bench) -> None:
     folder, path = bench.data("volumes"), bench.folder / "library.db"
     path.unlink(missing_ok=True)
@@ -373,6 +403,7 @@ CASES = {
         cold_locate,
         many_components,
         chip,
+        targets,
         library,
         viewer,
     )

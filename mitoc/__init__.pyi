@@ -1,10 +1,12 @@
 from . import nitf as nitf
 from .api.checking import validate as validate
+from .api.describing import dump as dump
 from .api.describing import info as info
 from .api.library import Library as Library
 from .api.making import build as build
 from .api.making import chip as chip
 from .api.making import composite as composite
+from .api.making import crops as crops
 from .api.making import demo as demo
 from .api.making import footprints as footprints
 from .api.opening import open as open

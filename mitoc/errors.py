@@ -83,6 +83,16 @@ def note(message: str) -> None:
     logging.getLogger("mitoc").info("%s", printable(message))
 
 
+def advise(message: str) -> None:
+    """A note that is part of a job's result, which the command line prints on standard output."""
+    logging.getLogger("mitoc").info("%s", printable(message), extra={"is_result": True})
+
+
+def size_text(size: int) -> str:
+    unit = min(4, max(1, (len(str(size)) - 1) // 3))
+    return f"{size / 1000**unit:.1f} {' kMGT'[unit]}B"
+
+
 @contextmanager
 def collecting_warnings() -> Iterator[list[str]]:
     """Gather this thread's warnings instead of giving them. Unlike catch_warnings, it spares other threads."""

@@ -1,11 +1,19 @@
 """A scene as plain data."""
 
+import os
 from typing import Any
 
 from mitoc.api.views import Scene, table_of
+from mitoc.nitf.dumping import dump_file
+from mitoc.runtime.storage import StrPath
 from mitoc.scene.summary import scene_entry
 
 
 def info(scene: Scene) -> dict[str, Any]:
     """The tree of looks, volumes and components, as `mitoc info --json` prints it."""
     return scene_entry(table_of(scene))
+
+
+def dump(path: StrPath) -> dict[str, Any]:
+    """A NITF file's headers, segments and TREs, as `mitoc dump --json` prints them. `faults` lists its damage."""
+    return dump_file(os.fspath(path))

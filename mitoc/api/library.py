@@ -6,14 +6,16 @@ from typing import Any
 
 import shapely
 
+from mitoc.api.targets import position_of
 from mitoc.errors import NotFoundError, UsageError
 from mitoc.geometry.area import Area
 from mitoc.library.changes import Changes
 from mitoc.library.database import Database
 from mitoc.library.holdings import forget, item_files
-from mitoc.library.search import Item, Query, Time, find
+from mitoc.library.search import Item, Query, find
 from mitoc.runtime.storage import StrPath
 from mitoc.runtime.workers import Progress, Threads, Workers
+from mitoc.scene.period import Time
 from mitoc.scene.walking import Sources, as_paths
 
 
@@ -78,6 +80,7 @@ class Library:
         *,
         lat: float | None = None,
         lon: float | None = None,
+        at: str | None = None,
         area: Any = None,
         start: Time | None = None,
         end: Time | None = None,
@@ -92,6 +95,7 @@ class Library:
         Each word of `text` must occur, in any case. `max_cloud` leaves out items whose cloud cover
         is unknown, unless it is 999.
         """
+        lat, lon = position_of(at, lat, lon)
         if (lat is None) != (lon is None) or (lat is not None and area is not None):
             raise UsageError("give lat and lon together, or else an area")
         place = shapely.Point(lon, lat) if lat is not None else area

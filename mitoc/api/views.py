@@ -4,21 +4,27 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
 from datetime import datetime
 from functools import cached_property
+from itertools import compress
 from typing import TYPE_CHECKING, Any
 
+import numpy as np
 from numpy.typing import ArrayLike
 
 from mitoc.api.html import as_html
-from mitoc.errors import NotFoundError, UsageError
+from mitoc.api.targets import position_of, targets_of
+from mitoc.errors import NotFoundError, UsageError, warn
 from mitoc.geometry.coordinates import check_position
 from mitoc.geometry.earth import Array, Floats
 from mitoc.geometry.models import Window
+from mitoc.mosaic.crops import Cropper, check_size
 from mitoc.nitf.image import Image
 from mitoc.nitf.marking import Marking
 from mitoc.scene.groups import Group, LookRow, VolumeRow
 from mitoc.scene.hits import hit_fields, hit_marking, named_frame, spot_in
 from mitoc.scene.index import Sighting, Sightings
+from mitoc.scene.period import Period, Time
 from mitoc.scene.problems import Problem
+from mitoc.scene.spots import best_of, by_frame, sightings_of
 from mitoc.scene.table import Entry, SceneTable
 
 if TYPE_CHECKING:
@@ -43,9 +49,11 @@ class _Views:
             return self._made.setdefault(row, kind(self, row)) if kind else row
         return self._made[row]
 
-    def hit(self, sighting: Sighting) -> "Hit":
+    def hit(self, sighting: Sighting, **more: Any) -> "Hit":
         return Hit(
-            component=self.of(Entry(self.table, sighting.component)), **hit_fields(self.table, sighting)
+            component=self.of(Entry(self.table, sighting.component)),
+            **hit_fields(self.table, sighting),
+            **more,
         )
 
 
@@ -336,12 +344,16 @@ class Scene(_View):
         lon: float | None = None,
         pixel: tuple[float, float] | None = None,
         frame: "str | Component | None" = None,
+        at: str | None = None,
+        start: Time | None = None,
+        end: Time | None = None,
     ) -> "list[Hit]":
         """Every component that holds a ground point, or the spot at a (row, col) `pixel` of a `frame`.
 
         The frame is named by its image ID, its file or its original. The hit whose frame's centre is nearest comes
-        first, and those that terrain hides come last.
+        first, and those that terrain hides come last. `at` is a position as text: degrees, MGRS or UTM.
         """
+        lat, lon = position_of(at, lat, lon)
         if pixel is not None and frame is not None and lat is None and lon is None:
             lat, lon = spot_in(
                 row_of(frame)[1] if isinstance(frame, Component) else named_frame([self._row], frame), *pixel
@@ -349,23 +361,70 @@ class Scene(_View):
         elif lat is None or lon is None or pixel is not None or frame is not None:
             raise UsageError("give lat and lon, or pixel and frame")
         check_position(lat=lat, lon=lon)
-        found = self._row.index.points([lat], [lon])
+        found = sightings_of(self._row, [lat], [lon], Period.of(start, end))
         return [self._views.hit(found.at(index)._replace(point=None)) for index in range(len(found.point))]
 
-    def locate_many(self, *, lat: ArrayLike, lon: ArrayLike) -> "Hits":
+    def locate_many(
+        self, *, lat: ArrayLike, lon: ArrayLike, start: Time | None = None, end: Time | None = None
+    ) -> "Hits":
         """The hits of many points, as arrays, by point and then best first. NaN points have none."""
-        found = self._row.index.points(lat, lon)
+        found = sightings_of(self._row, lat, lon, Period.of(start, end))
         arrays = {
             name: getattr(found, name)
             for name in ("point", "component", "row", "col", "distance", "height", "hidden")
         }
         return Hits(**arrays, _found=found, _views=self._views)
 
-    def locate_area(self, area: Any) -> "list[Hit]":
-        """Every component that holds part of an Area, or of anything with `__geo_interface__`."""
-        from mitoc.geometry.area import Area
+    def locate_area(
+        self, area: Any, *, each: bool = False, start: Time | None = None, end: Time | None = None
+    ) -> "list[Hit]":
+        """Every component that holds part of an Area, or of anything with `__geo_interface__`.
 
-        return list(map(self._views.hit, self._row.index.area(Area.of(area))))
+        With `each`, every feature of a list or a collection has hits of its own, which name it.
+        """
+        from mitoc.geometry.area import Area, each_area
+
+        areas = each_area(area) if each else [Area.of(area)]
+        found = [
+            (index, sighting) for index, one in enumerate(areas) for sighting in self._row.index.area(one)
+        ]
+        within = Period.of(start, end).holds(self._row, [sighting.component for _, sighting in found])
+        return [
+            self._views.hit(
+                sighting, **({"feature": index, "feature_name": areas[index].name} if each else {})
+            )
+            for index, sighting in compress(found, within)
+        ]
+
+    def crops(
+        self,
+        points: Any,
+        *,
+        size: int = 256,
+        best: int | None = None,
+        north_up: bool = False,
+        bands: Sequence[int] | None = None,
+        start: Time | None = None,
+        end: Time | None = None,
+    ) -> "Iterator[tuple[Array, Hit]]":
+        """Each crop at each target, as `Hit.crop` gives it, with its hit. They come frame by frame, so each is decoded once.
+
+        `points` is a file, what `read_points` returns, or pairs of (lat, lon); `hit.point` says which one it is.
+        """
+        check_size(size)
+        targets = targets_of(points, None)
+        found = sightings_of(self._row, targets.lat, targets.lon, Period.of(start, end))
+        if (absent := np.isnan(found.row)).any():
+            warn(
+                f"{len(set(found.component[absent].tolist())):,} of the frames needed are absent, and give no crops"
+            )
+        found = best_of(found.among(~absent), best)
+        for entry, run, spots in by_frame(self._row, found):
+            crops = Cropper(entry.need_frame().image, entry.model, spots, size, north_up=north_up).stored(
+                bands, entry.nodata
+            )
+            for index, crop in zip(run.tolist(), crops, strict=True):
+                yield crop.masked(), self._views.hit(found.at(index))
 
     def volumes_at(self, *, lat: float, lon: float) -> list[Volume]:
         """The volumes whose MBP4 holds a ground point, even where it falls in a void."""
@@ -413,6 +472,22 @@ class Hit:
     time: datetime | None = None
     original: str | None = None
     """The name of the photograph or GeoTIFF that the frame was made from."""
+    feature: int | None = None
+    """Which of many areas this is, counted from 0."""
+    feature_name: str | None = None
+
+    def crop(self, size: int = 256, *, north_up: bool = False, bands: Sequence[int] | None = None) -> Array:
+        """The frame's own pixels, as a masked array of (bands, size, size) that has the spot at size // 2.
+
+        Beyond the frame it is 0, and masked. With `north_up`, the pixels are resampled onto the ground.
+        """
+        check_size(size)
+        entry, spots = row_of(self.component)[1], np.array([[self.row, self.col, self.lat, self.lon]], float)
+        return next(
+            Cropper(entry.need_frame().image, entry.model, spots, size, north_up=north_up).stored(
+                bands, entry.nodata
+            )
+        ).masked()
 
     @property
     def marking(self) -> Marking:
@@ -421,7 +496,12 @@ class Hit:
 
     def to_dict(self) -> dict[str, Any]:
         """Plain values, as `mitoc locate --json` prints them."""
-        optional = {"point": self.point, "window": self.window and list(self.window)}
+        optional = {
+            "point": self.point,
+            "window": self.window and list(self.window),
+            "feature": self.feature,
+            "feature_name": self.feature_name,
+        }
         plain = {name: value for name, value in vars(self).items() if name not in ("component", *optional)}
         return {
             **plain,

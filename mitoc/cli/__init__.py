@@ -13,7 +13,7 @@ from mitoc.cli import cataloguing, checking, inspecting, making
 from mitoc.cli.messages import Messages, StdoutError, guarded_stdout
 from mitoc.errors import MitocError, UsageError, printable, unexpected
 
-_WRITERS = ("demo", "build", "composite", "chip", "footprints", "library")
+_WRITERS = ("demo", "build", "composite", "chip", "crops", "footprints", "library")
 
 
 class _Commands(click.Group):

@@ -42,9 +42,7 @@ def add(database: str, sources: tuple[str, ...], **flags: Any) -> None:
 
 
 @library.command()
-@options.together(database, options.place)
-@click.option("--start", metavar="TIME", help="Collected at or after this UTC date or time.")
-@click.option("--end", metavar="TIME", help="Collected at or before this; a date means all of that day.")
+@options.together(database, options.place, options.period)
 @click.option("--scene", metavar="ID", help="In this scene.")
 @click.option("--sensor", metavar="NAME", help="By this sensor, or type of sensor.")
 @click.option(

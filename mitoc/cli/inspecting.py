@@ -1,7 +1,8 @@
 """The commands that only read."""
 
 import contextlib
-from collections.abc import Iterable
+import sys
+from collections.abc import Sequence
 from itertools import groupby
 from typing import TYPE_CHECKING, Any
 
@@ -9,7 +10,9 @@ import click
 
 import mitoc
 from mitoc.cli import options
-from mitoc.cli.output import count, print_csv, print_json, print_json_list, print_table, say
+from mitoc.cli.dumped import dump_lines
+from mitoc.cli.output import count, print_json, print_json_list, print_table, say
+from mitoc.runtime.spreadsheets import joined_header, write_csv
 
 if TYPE_CHECKING:
     from mitoc import Hit, Scene, Volume
@@ -43,11 +46,7 @@ def info(as_json: bool, every: bool, **flags: Any) -> None:
 
 @click.command()
 @options.paths
-@options.area
-@click.option("--points", metavar="FILE", help="A table with latitude and longitude columns.")
-@click.option(
-    "--encoding", metavar="NAME", help="The code page of --points, such as cp1251, where it is not Unicode."
-)
+@options.together(options.area, options.points, options.period)
 @click.option(
     "--pixel",
     type=options.Numbers("ROW,COL"),
@@ -61,8 +60,6 @@ def info(as_json: bool, every: bool, **flags: Any) -> None:
 @options.together(options.scene, options.ground, options.as_json)
 @click.option("--csv", "as_csv", is_flag=True, help="Print CSV, with the other columns of --points.")
 def locate(
-    points: str | None,
-    encoding: str | None,
     pixel: tuple[float, float] | None,
     frame: str | None,
     as_json: bool,
@@ -79,9 +76,14 @@ def locate(
       mitoc locate demo/scene --lat 47.2009 --lon 2.399
       mitoc locate demo/scene --pixel 300,700 --volume 1 --json
     """
-    place = options.Place(flags)
-    if place.given + (points is not None) + (pixel is not None) != 1:
-        raise click.UsageError("give one of --lat and --lon, --points, --pixel, --bbox, --aoi and --window")
+    place, when = options.Place(flags), {end: flags.pop(end) for end in ("start", "end")}
+    table = place.table
+    if table and place.radius is not None:
+        raise click.UsageError("to locate the ground around each point, give its file as --aoi")
+    if place.given + (pixel is not None) != 1:
+        raise click.UsageError(
+            "give one of --lat and --lon, --at, --points, --pixel, --bbox, --aoi and --window"
+        )
     if as_json and as_csv:
         raise click.UsageError("give --json or --csv, not both")
     if pixel and (frame, place.volume, place.look) == (None, None, None):
@@ -90,11 +92,10 @@ def locate(
         )
     if frame is not None and not pixel:
         raise click.UsageError("--frame goes with --pixel")
-    table = None if points is None else mitoc.read_points(points, encoding=encoding)
     scenes = (
         [options.open_scene(flags, place)]
         if (pixel and frame is None) or place.window
-        else options.open_scenes(flags, table or place)
+        else options.open_scenes(flags, place)
     )
     if pixel and frame is not None:
         from mitoc.api.views import table_of
@@ -105,13 +106,13 @@ def locate(
     if len(scenes) > 1 and (place.look, place.volume) != (None, None):
         scenes = [scene for scene in scenes if any(_is_meant(v, place) for v in scene.volumes)] or scenes[:1]
     hits = sorted(
-        (hit for scene in scenes for hit in _hits(scene, place, table, pixel)),
-        key=lambda hit: (hit.point or 0, bool(hit.hidden), hit.distance),
+        (hit for scene in scenes for hit in _hits(scene, place, pixel, when)),
+        key=lambda hit: (hit.point or hit.feature or 0, bool(hit.hidden), hit.distance),
     )
     if as_json:
         print_json_list(hit.to_dict() for hit in hits)
     elif as_csv:
-        _print_csv(hits, table)
+        _print_csv(hits, table, ("feature", "feature_name") if place.aoi else ())
     elif hits:
         _print_table(hits, scenes, numbered=table is not None)
     if table and (missed := sorted(set(range(len(table.rows))) - {hit.point for hit in hits})):
@@ -119,7 +120,9 @@ def locate(
             f"{count(len(missed), 'point')} of {len(table.rows):,} had no hit: {_name_rows(table, missed)}.",
             err=True,
         )
-    if not hits:
+    if not hits and any(when.values()):
+        say("No frame found in that time.", err=True)
+    elif not hits:
         _explain(scenes, place, table)
 
 
@@ -143,7 +146,7 @@ def _is_meant(volume: "Volume", place: options.Place) -> bool:
 
 
 def _hits(
-    scene: "Scene", place: options.Place, table: "Points | None", pixel: tuple[float, float] | None
+    scene: "Scene", place: options.Place, pixel: tuple[float, float] | None, when: dict[str, Any]
 ) -> "list[Hit]":
     group = (
         scene.volume(place.volume)
@@ -152,34 +155,32 @@ def _hits(
         if place.look is not None
         else None
     )
-    hits: Iterable[Hit]
+    hits: Sequence[Hit]
     if pixel and group:
         hits = group.locate_pixel(*pixel)
-    elif table:
-        hits = scene.locate_many(lat=table.lat, lon=table.lon)
+        if hits and any(when.values()):
+            hits = scene.locate(lat=hits[0].lat, lon=hits[0].lon, **when)
+    elif place.table:
+        hits = scene.locate_many(lat=place.table.lat, lon=place.table.lon, **when)
     elif place.is_point:
-        hits = scene.locate(lat=place.lat, lon=place.lon)
+        hits = scene.locate(lat=place.lat, lon=place.lon, **when)
     else:
-        hits = scene.locate_area(place.areas_in(scene))
+        hits = scene.locate_area(place.areas_in(scene), each=place.aoi is not None, **when)
     return [hit for hit in hits if group in (None, hit.component.volume, hit.component.volume.look)]
 
 
-def _print_csv(hits: "list[Hit]", table: "Points | None") -> None:
-    own = ["point", *_HIT_COLUMNS] if table else list(_HIT_COLUMNS)
-    theirs = [f"input_{name}" if name in own else name for name in table.columns] if table else []
+def _print_csv(hits: "list[Hit]", table: "Points | None", more: tuple[str, ...]) -> None:
+    own, last = ["point", *_HIT_COLUMNS] if table else list(_HIT_COLUMNS), _LAST_COLUMNS + more
 
     def row(hit: "Hit") -> list[Any]:
         values = hit.to_dict()
         return [
             *(values[name] for name in own),
             *(table.rows[hit.point or 0] if table else ()),
-            *map(values.get, _LAST_COLUMNS),
+            *map(values.get, last),
         ]
 
-    print_csv(
-        [*own, *theirs, *(f"hit_{name}" if name in theirs else name for name in _LAST_COLUMNS)],
-        map(row, hits),
-    )
+    write_csv(sys.stdout, joined_header(own, table.columns if table else [], last), map(row, hits))
 
 
 def _print_table(hits: "list[Hit]", scenes: "list[Scene]", *, numbered: bool) -> None:
@@ -190,11 +191,15 @@ def _print_table(hits: "list[Hit]", scenes: "list[Scene]", *, numbered: bool) ->
 
     columns = {
         "point": (lambda hit: hit.point) if numbered else None,
+        "feature": (lambda hit: hit.feature_name or hit.feature) if hits[0].feature is not None else None,
         "scene": (lambda hit: hit.scene_id) if len(scenes) > 1 else None,
         "look": lambda hit: hit.look,
         "volume": lambda hit: hit.volume,
         "image ID": lambda hit: hit.image_id,
         "original": (lambda hit: hit.original) if any(hit.original for hit in hits) else None,
+        "time (UTC)": (lambda hit: hit.time and f"{hit.time:%Y-%m-%d %H:%M:%S}")
+        if any(hit.time for hit in hits)
+        else None,
         "row, col": lambda hit: pixel(hit.row, hit.col),
         "in full image": (lambda hit: pixel(hit.full_row, hit.full_col))
         if any(h.full_row != h.row or h.full_col != h.col for h in hits)
@@ -255,4 +260,26 @@ def view(sources: tuple[str, ...], **flags: Any) -> None:
         mitoc.view(sources, **flags)
 
 
-COMMANDS = (info, locate, view)
+@click.command()
+@click.argument("file")
+@options.as_json
+def dump(file: str, as_json: bool) -> None:
+    """Print a file's headers, segments and decoded TREs.
+
+    A damaged file is shown as far as it goes, and then the exit code is 1.
+
+    \b
+    Example:
+      mitoc dump demo/chip.ntf
+    """
+    dumped = mitoc.dump(file)
+    if as_json:
+        print_json(dumped)
+    else:
+        click.echo("\n".join(dump_lines(dumped)))
+    for fault in dumped["faults"]:
+        say(f"Error: {file}: {fault}", err=True)
+    sys.exit(1 if dumped["faults"] else 0)
+
+
+COMMANDS = (info, locate, dump, view)

@@ -1,5 +1,6 @@
 """The commands that write files."""
 
+import os
 from pathlib import Path
 from typing import Any
 
@@ -8,6 +9,7 @@ import click
 import mitoc
 from mitoc.cli import options
 from mitoc.cli.output import count, progress_bars, say
+from mitoc.errors import size_text
 from mitoc.runtime.shell import command_line
 
 
@@ -17,7 +19,7 @@ from mitoc.runtime.shell import command_line
 def demo(folder: str, overwrite: bool) -> None:
     """Fly over a made-up landscape, and run the main job on it.
 
-    Writes DIR/frames, DIR/dem.tif, DIR/scene, DIR/chip.ntf and DIR/overview.png.
+    Writes DIR/frames, DIR/dem.tif, DIR/targets.csv, DIR/scene, DIR/chip.ntf and DIR/overview.png.
 
     \b
     Example:
@@ -71,7 +73,13 @@ def demo(folder: str, overwrite: bool) -> None:
     ),
 )
 @options.together(
-    options.scene, options.ground, options.blending, options.bands, options.nitf, options.marking
+    options.scene,
+    options.ground,
+    options.blending,
+    options.bands,
+    options.compressing,
+    options.nitf,
+    options.marking,
 )
 @options.together(options.piaprc, options.allow_missing, options.writing, options.running)
 def build(sources: tuple[str, ...], output: str, **flags: Any) -> None:
@@ -91,15 +99,19 @@ def build(sources: tuple[str, ...], output: str, **flags: Any) -> None:
         given += mitoc.open_all(libraries, scene=flags["scene"])
     with progress_bars() as progress:
         paths = mitoc.build(given, output, progress=progress, **flags)
-    say(f"Wrote {count(len(paths), 'file')} in {output}")
+    say(f"Wrote {count(len(paths), 'file')} in {output}: {size_text(sum(map(os.path.getsize, paths)))}")
 
 
 @click.command()
 @options.paths
-@options.output("FILE", "The file to write: .ntf, .tif or .png.")
+@options.output("FILE", "The file to write: .ntf, .tif, .png or .jpg.")
 @options.together(options.dsr, options.area, options.blending, options.bands)
 @click.option("--gsd", type=float, metavar="METRES", help="The size of its pixels, in place of --dsr.")
-@click.option("--outlines", is_flag=True, help="Draw the frames' footprints on a PNG.")
+@click.option("--outlines", is_flag=True, help="Draw the frames' footprints on a PNG or a JPEG.")
+@click.option(
+    "--crs", metavar="CRS", help="The projection to write in, such as EPSG:32633.  [default: degrees]"
+)
+@options.together(options.compressing, options.period)
 @options.together(
     options.scene, options.ground, options.nitf, options.marking, options.writing, options.running
 )
@@ -113,7 +125,10 @@ def composite(output: str, **flags: Any) -> None:
     place = options.Place(flags)
     place.need_area(optional=True)
     scene = options.open_scene(flags, place)
-    area = place.areas_in(scene) or None
+    if (area := place.areas_in(scene) or None) and place.aoi:
+        from mitoc.geometry.area import warn_of_thin
+
+        warn_of_thin(area)
     with progress_bars() as progress:
         say(
             mitoc.composite(
@@ -124,8 +139,10 @@ def composite(output: str, **flags: Any) -> None:
 
 @click.command()
 @options.paths
-@options.output("FILE", "The file to write. With --each, a folder, or a name that numbers are added to.")
-@options.area
+@options.output(
+    "FILE", "The file to write. With --points, a folder; with --each, that or a name to be numbered."
+)
+@options.together(options.area, options.points, options.name, options.period, options.compressing)
 @click.option("--mode", type=click.Choice(["pixel", "block", "component"], case_sensitive=False), default="pixel", show_default=True,
               help="Take the smallest windows, the touched blocks, or whole frames.")  # fmt: skip
 @click.option("--each", is_flag=True, help="Write one chip for each feature of --aoi.")
@@ -143,6 +160,7 @@ def chip(output: str, **flags: Any) -> None:
     \b
     Example:
       mitoc chip demo/scene --lat 47.2009 --lon 2.399 --radius 40 -o village.ntf
+      mitoc chip demo/scene --points demo/targets.csv --radius 20 --name name -o chips
     """
     place = options.Place(flags)
     place.need_area()
@@ -152,15 +170,62 @@ def chip(output: str, **flags: Any) -> None:
     # A window is drawn on one look's composite, and other looks were not what the user saw.
     look = scene.volume(place.volume).look.number if place.look is None and place.window else place.look
     with progress_bars() as progress:
-        paths = mitoc.chip(scene, place.areas_in(scene), output, look=look, progress=progress, **flags)
-    for path in paths:
-        say(path)
+        if place.table:
+            flags |= {"points": place.table, "radius": place.radius}
+        elif place.aoi and flags["name"]:  # its columns are needed too
+            flags |= {"area": place.aoi, "radius": place.radius, "crs": place.crs}
+        else:
+            flags["area"] = place.areas_in(scene)
+        paths = mitoc.chip(scene, output=output, look=look, progress=progress, **flags)
+    for line in [_listed(paths, "chip", output)] if place.table else paths:
+        say(line)
+
+
+def _listed(paths: list[Path], noun: str, output: str) -> str:
+    return f"Wrote {count(len(paths), noun)} and {Path(output, 'manifest.csv')}: {size_text(sum(map(os.path.getsize, paths)))}"
+
+
+@click.command()
+@options.paths
+@options.output("DIR", "The folder to write.")
+@options.points
+@click.option(
+    "--size", type=int, metavar="PIXELS", default=256, show_default=True, help="The side of each crop."
+)
+@options.name
+@click.option(
+    "--format",
+    type=click.Choice(["png", "tif"], case_sensitive=False),
+    default="png",
+    show_default=True,
+    help="PNG, or GeoTIFF.",
+)
+@click.option(
+    "--best", type=int, metavar="N", help="Only the N frames whose centres are nearest each target."
+)
+@click.option("--north-up", is_flag=True, help="Resample the crops onto the ground.")
+@options.together(options.period, options.look, options.bands, options.scene, options.ground, options.marking)
+@options.together(options.allow_missing, options.writing, options.jobs)
+def crops(output: str, **flags: Any) -> None:
+    """Write a square of every frame at each target, and a manifest.
+
+    \b
+    Example:
+      mitoc crops demo/scene --points demo/targets.csv --size 128 --name name -o crops
+    """
+    place = options.Place(flags)
+    if place.table is None:
+        raise click.UsageError("give the targets, with --points FILE")
+    scene = options.open_scene(flags, place)
+    with progress_bars() as progress:
+        paths = mitoc.crops(scene, place.table, output, look=place.look, progress=progress, **flags)
+    say(_listed(paths, "crop", output))
 
 
 @click.command()
 @options.sources
 @options.output("FILE", "The file to write: .geojson or .kml.")
-@options.writing
+@options.together(options.period, options.writing)
 def footprints(output: str, **flags: Any) -> None:
     """Write the footprints of looks, volumes and frames.
 
@@ -171,4 +236,4 @@ def footprints(output: str, **flags: Any) -> None:
     say(mitoc.footprints(options.open_scenes(flags), output, **flags))
 
 
-COMMANDS = (demo, build, composite, chip, footprints)
+COMMANDS = (demo, build, composite, chip, crops, footprints)

@@ -52,7 +52,7 @@ class Messages(logging.Handler):
     def emit(self, record: logging.LogRecord) -> None:
         if (text := record.getMessage()) not in self._seen:
             self._seen.add(text)
-            click.echo(f"Error: {text}" if record.exc_info else text, err=True)
+            click.echo(f"Error: {text}" if record.exc_info else text, err=not hasattr(record, "is_result"))
         if record.exc_info and self._trace:
             traceback.print_exception(*record.exc_info)
 

@@ -12,7 +12,6 @@ from mitoc.userfiles.angles import parse_angle
 
 if TYPE_CHECKING:
     from mitoc import Area, Scene
-    from mitoc.userfiles.points import Points
 
 Decorator = Callable[[Any], Any]
 
@@ -98,9 +97,17 @@ volume = click.option("--volume", type=int, metavar="N", help="The volume whose 
 place = together(
     click.option("--lat", type=Angle("latitude"), help="Latitude, decimal or as 41d02m09.6sN."),
     click.option("--lon", type=Angle("longitude"), help="Longitude."),
-    click.option("--radius", type=float, metavar="METRES", help="Area: around --lat and --lon."),
+    click.option("--at", metavar="TEXT", help="A position as you have it: degrees, MGRS or UTM."),
+    click.option(
+        "--radius",
+        type=float,
+        metavar="METRES",
+        help="Area: around the position, or around each feature of --aoi.",
+    ),
     click.option("--bbox", type=Numbers("W,S,E,N"), help="Area: a box in degrees."),
-    click.option("--aoi", metavar="FILE", help="Area: a GeoJSON, KML or WKT file."),
+    click.option(
+        "--aoi", metavar="FILE", help="Area: GeoJSON, KML, WKT, a shapefile, a GeoPackage or a table."
+    ),
 )
 area = together(
     place,
@@ -110,10 +117,41 @@ area = together(
     volume,
     look,
 )
+points = together(
+    click.option(
+        "--points",
+        metavar="FILE",
+        help="Targets: CSV, a workbook, GeoJSON, KML, a shapefile or a GeoPackage.",
+    ),
+    click.option("--crs", metavar="CRS", help="The CRS of X and Y columns, such as EPSG:32633."),
+    click.option(
+        "--encoding",
+        metavar="NAME",
+        help="The code page of --points, such as cp1251, where it is not Unicode.",
+    ),
+)
+name = click.option("--name", metavar="COLUMN", help="Name each target's files from this column.")
+period = together(
+    click.option("--start", metavar="TIME", help="Collected at or after this UTC date or time."),
+    click.option("--end", metavar="TIME", help="Collected at or before this; a date means all of that day."),
+)
+compressing = together(
+    click.option(
+        "--compress",
+        type=_choice("none", "lossless", "jpeg", "j2k"),
+        help="Compress the composites. Pieces lose nothing, and frames never change.",
+    ),
+    click.option(
+        "--quality",
+        type=click.IntRange(1, 100),
+        metavar="N",
+        help="Of jpeg and j2k, from 1 to 100.  [default: 90]",
+    ),
+)
 dsr = click.option(
     "--dsr", type=float, metavar="X", help="Composite pixel size over frame pixel size, 1 to 9999.99."
 )
-bands = click.option("--bands", type=Numbers("N,N,...", int), help="Bands of the composite, numbered from 1.")
+bands = click.option("--bands", type=Numbers("N,N,...", int), help="The bands to show, numbered from 1.")
 blending = together(
     click.option(
         "--blend",
@@ -166,34 +204,61 @@ class Place:
         self.lat, self.lon, self.radius, self.bbox, self.aoi, self.window, self.volume, self.look = (
             flags.pop(n, None) for n in names
         )
-        if (self.lat is None) != (self.lon is None) or (self.radius is not None and self.lat is None):
-            raise click.UsageError("--lat and --lon go together, and --radius needs both")
-        self.given = sum(value is not None for value in (self.lat, self.bbox, self.aoi, self.window))
+        if (at := flags.pop("at", None)) is not None:
+            from mitoc.api.targets import position_of
+
+            if (self.lat, self.lon) != (None, None):
+                raise click.UsageError("give --at, or --lat and --lon, and not both")
+            self.lat, self.lon = position_of(at, None, None)
+        # In a command with no --points, --crs is that of its output.
+        self.crs, table = flags.pop("crs") if "points" in flags else None, flags.pop("points", None)
+        if (self.lat is None) != (self.lon is None) or (
+            self.radius is not None and (self.lat, self.aoi, table) == (None, None, None)
+        ):
+            raise click.UsageError(
+                "--lat and --lon go together, and --radius needs both, or --at, --aoi or --points"
+            )
+        self.given = sum(value is not None for value in (self.lat, self.bbox, self.aoi, self.window, table))
         if self.given > 1:
-            raise click.UsageError("give only one of --lat and --lon, --bbox, --aoi and --window")
+            raise click.UsageError(
+                "give only one of --lat and --lon, --at, --points, --bbox, --aoi and --window"
+            )
+        if self.crs is not None and (table, self.aoi) == (None, None):
+            raise click.UsageError("--crs goes with --points or --aoi")
+        encoding = flags.pop("encoding", None)
+        self.table = None if table is None else mitoc.read_points(table, encoding=encoding, crs=self.crs)
         if self.window and self.volume is None and self.look is None:
             raise click.UsageError("--window needs --volume N, to say whose composite is meant")
         self.is_point = self.lat is not None and self.radius is None
         self.areas: list[Area] = []
         if self.aoi is not None:
-            self.areas = mitoc.read_areas(self.aoi)
+            from mitoc.geometry.area import widened
+
+            self.areas = [
+                area if self.radius is None else widened(area, self.radius)
+                for area in mitoc.read_areas(self.aoi, crs=self.crs)
+            ]
         elif self.bbox:
             self.areas = [
                 mitoc.Area.box(**dict(zip(("west", "south", "east", "north"), self.bbox, strict=True)))
             ]
-        elif self.radius is not None:
+        elif self.radius is not None and self.lat is not None:
             self.areas = [mitoc.Area.circle(lat=self.lat, lon=self.lon, radius=self.radius)]
 
     def need_area(self, *, optional: bool = False) -> None:
         if self.is_point or not (self.given or optional):
             raise click.UsageError(
-                "give an area: --bbox, --aoi, --lat and --lon with --radius, or --window with --volume"
+                "give an area: --bbox, --aoi, --lat and --lon or --at with --radius, or --window with --volume"
             )
 
     def extent(self) -> "Area | None":
         """The point or the area on the ground; None where the flags give neither."""
         if self.is_point:
             return mitoc.Area.of({"type": "Point", "coordinates": (self.lon, self.lat)})
+        if self.table:
+            from mitoc.geometry.area import widened
+
+            return self.table.extent() if self.radius is None else widened(self.table.extent(), self.radius)
         return mitoc.Area.of(self.areas) if self.areas else None
 
     def areas_in(self, scene: "Scene") -> "list[Area]":
@@ -203,7 +268,7 @@ class Place:
         return [group.window_to_area(*self.window)]
 
 
-def open_scenes(flags: dict[str, Any], place: "Place | Points | None" = None) -> "list[Scene]":
+def open_scenes(flags: dict[str, Any], place: Place | None = None) -> "list[Scene]":
     """From a library, only the volumes around the place are opened."""
     from mitoc.api.opening import grounds_of, is_library, open_on
 
@@ -211,7 +276,7 @@ def open_scenes(flags: dict[str, Any], place: "Place | Points | None" = None) ->
     near = place.extent() if place and any(map(is_library, names)) else None
     scene_id, grounds = flags.pop("scene"), grounds_of(*map(flags.pop, ("height", "dem", "dem_heights")))
     scenes = open_on(grounds, names, scene_id, near)
-    if near and scenes and isinstance(place, Place) and (place.look, place.volume) != (None, None):
+    if near and scenes and place and (place.look, place.volume) != (None, None):
         # A look's or a volume's number has its meaning only in the whole scene.
         ids = [scene.scene_id for scene in scenes] if len(names) == 1 else [scene_id]
         return [scene for one in ids for scene in open_on(grounds, names, one)]
@@ -227,4 +292,8 @@ def open_scene(flags: dict[str, Any], place: Place) -> "Scene":
         raise mitoc.NotFoundError("the area misses every volume in the library")
     if len(scenes) > 1 and place.areas:
         scenes = [scene for scene in scenes if scene.locate_area(place.areas)] or scenes[:1]
+    elif len(scenes) > 1 and (table := place.table):
+        scenes = [
+            scene for scene in scenes if len(scene.locate_many(lat=table.lat, lon=table.lon))
+        ] or scenes[:1]
     return only_scene(scenes)

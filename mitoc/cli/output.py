@@ -1,9 +1,7 @@
 """Results as text. Whatever came from a file or a user stays text, on a terminal and in a spreadsheet."""
 
 import contextlib
-import csv
 import json
-import re
 import sys
 from collections.abc import Iterable, Iterator, Sequence
 from typing import Any
@@ -12,9 +10,6 @@ import click
 
 from mitoc.errors import printable
 from mitoc.runtime.workers import Progress
-
-_NUMBER = re.compile(r"[+-]?([0-9]+[.,]?[0-9]*|[.,][0-9]+)([eE][+-]?[0-9]+)?")
-_FORMULA_STARTS = ("=", "+", "-", "@", "\uff1d", "\uff0b", "\uff0d", "\uff20")
 
 
 def say(text: object, *, err: bool = False) -> None:
@@ -47,22 +42,6 @@ def print_table(header: Sequence[str], rows: Iterable[Sequence[Any]]) -> None:
     ]
     click.secho(lines[0], bold=True)
     click.echo("\n".join(lines[1:]))
-
-
-def print_csv(header: Sequence[str], rows: Iterable[Sequence[Any]]) -> None:
-    writer = csv.writer(sys.stdout, lineterminator="\n")
-    writer.writerow(map(_inert, header))
-    writer.writerows(map(_inert, row) for row in rows)
-
-
-def _inert(value: Any) -> Any:
-    """Text that a spreadsheet would run as a formula gets a leading apostrophe."""
-    if not isinstance(value, str) or _NUMBER.fullmatch(value):
-        return value
-    text = "\n".join(map(printable, value.replace("\r\n", "\n").split("\n")))
-    # A spreadsheet set to another locale splits cells at semicolons, whatever the file meant.
-    text = re.sub(r'(;[\s"]*)(?=[=+@-])', r"\1'", text)
-    return f"'{text}" if value.lstrip().startswith(_FORMULA_STARTS) else text
 
 
 @contextlib.contextmanager

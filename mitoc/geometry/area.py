@@ -14,14 +14,21 @@ from shapely.geometry.base import BaseGeometry
 from mitoc.errors import UsageError, warn
 from mitoc.geometry.coordinates import check_position
 from mitoc.geometry.draping import OnGround
-from mitoc.geometry.earth import Floats, Plane, wrap
+from mitoc.geometry.earth import Array, Floats, Plane, plane_basis, ray_to_ground, wrap
 from mitoc.geometry.models import Model, Window
-from mitoc.geometry.outline import cut_at_antimeridian, footprint, mapped, repaired, ring_to_polygon
+from mitoc.geometry.outline import (
+    cut_at_antimeridian,
+    footprint,
+    mapped,
+    plane_to_polygons,
+    repaired,
+    ring_to_polygon,
+)
 
 MAX_RADIUS = 1_000_000.0
 _SMALL = 10.0
 """Degrees. Nobody who draws an outline this small across the antimeridian means the rest of the world."""
-_SLIVER = 0.005
+SLIVER = 0.005
 """Pixels. An area drawn on a pixel edge must not take the next pixel through rounding."""
 
 
@@ -47,12 +54,7 @@ class Area:
     def circle(cls, *, lat: float, lon: float, radius: float) -> "Area":
         """The ground within `radius` metres of a point."""
         check_position(lat=lat, lon=lon)
-        if not 0 < radius <= MAX_RADIUS:
-            raise UsageError(f"the radius must be above 0 and at most {MAX_RADIUS:,.0f} m, not {radius}")
-        angles = np.linspace(0, 2 * np.pi, 360, endpoint=False)
-        ring = radius * np.column_stack([np.cos(angles), np.sin(angles)])
-        lats, lons = Plane(lat=lat, lon=lon).plane_to_ground(ring)
-        return cls(ring_to_polygon(lat=lats, lon=lons))
+        return circles(np.array([lat], float), np.array([lon], float), radius)[0]
 
     @classmethod
     def of(cls, shape: Any, name: str = "") -> "Area":
@@ -78,6 +80,47 @@ class Area:
     @property
     def __geo_interface__(self) -> dict[str, Any]:
         return dict(self.geometry.__geo_interface__)
+
+
+def circles(lat: Floats, lon: Floats, radius: float) -> list[Area]:
+    check_radius(radius)
+    angles = np.linspace(0, 2 * np.pi, 360, endpoint=False)
+    ring = np.column_stack([radius * np.cos(angles), radius * np.sin(angles), np.ones(360)])
+    lats, lons = ray_to_ground(ring @ np.linalg.inv(plane_basis(lat, lon)).swapaxes(1, 2))
+    shapes = shapely.polygons(np.stack([lons, lats], axis=-1))
+    for at in np.flatnonzero(np.ptp(lons, axis=1) > 90):
+        shapes[at] = ring_to_polygon(lat=lats[at], lon=lons[at])
+    return list(map(Area, shapes))
+
+
+def check_radius(radius: float) -> None:
+    if not 0 < radius <= MAX_RADIUS:
+        raise UsageError(f"the radius must be above 0 and at most {MAX_RADIUS:,.0f} m, not {radius}")
+
+
+def widened(area: Area, radius: float) -> Area:
+    """With all the ground within `radius` metres of it."""
+    check_radius(radius)
+    parts = []
+    for part in shapely.get_parts(area.geometry):
+        lon, lat = shapely.get_coordinates(part := shapely.segmentize(part, 0.01)).T
+        if len(lat) == 1:
+            parts.append(circles(lat, lon, radius)[0].geometry)
+            continue
+        plane = Plane.around(lat=lat, lon=lon)
+        if not (np.abs(flat := plane.ground_to_plane(lat=lat, lon=lon)) < MAX_RADIUS).all():
+            raise UsageError("a feature that is over 2,000 km across cannot be widened by --radius")
+        parts.append(
+            plane_to_polygons(plane, shapely.set_coordinates(part, flat).buffer(radius, quad_segs=32))
+        )
+    return Area(parts[0] if len(parts) == 1 else shapely.union_all(parts), area.name)
+
+
+def warn_of_thin(areas: list[Area]) -> None:
+    if thin := sum(not area.geometry.area for area in areas):
+        warn(
+            f"{thin:,} of the features are points or lines, which take only the few pixels under them; give --radius to widen them"
+        )
 
 
 def each_area(shapes: Any) -> list[Area]:
@@ -117,21 +160,22 @@ def pixels_of(area: Area, model: Model, image: Window) -> BaseGeometry:
         known.append(shapely.MultiPoint(inner[np.isfinite(inner).all(axis=1)]))
     frame = shapely.box(image.row, image.col, image.row + image.rows, image.col + image.cols)
     inside = shapely.union_all(known).intersection(frame)
-    touches_only = area.geometry.area and not inside.intersects(frame.buffer(-_SLIVER))
+    touches_only = area.geometry.area and not inside.intersects(frame.buffer(-SLIVER))
     return shapely.Polygon() if touches_only else inside
 
 
 def smallest_window(pixels: BaseGeometry, image: Window) -> Window:
     """The smallest window that holds a geometry in (row, col), at least 2 by 2 where the image allows."""
-    top, left, bottom, right = pixels.bounds
-    spans = []
-    for low, high, size in ((top, bottom, image.rows), (left, right, image.cols)):
-        start, stop = math.floor(low + _SLIVER), math.ceil(high - _SLIVER)
-        if stop - start < 2:
-            start = max(0, min(round((low + high) / 2) - 1, size - 2))
-            stop = min(start + 2, size)
-        spans.append((start, stop - start))
-    return Window(spans[0][0], spans[1][0], spans[0][1], spans[1][1])
+    return Window(*smallest_windows(np.array([pixels.bounds]), np.array([image[2:]]))[0].tolist())
+
+
+def smallest_windows(bounds: Floats, sizes: Array) -> Array:
+    """The same for (n, 4) bounds, in images of (n, 2) rows and columns."""
+    low, high = bounds[:, :2], bounds[:, 2:]
+    start, stop = np.floor(low + SLIVER), np.ceil(high - SLIVER)
+    thin = stop - start < 2
+    start = np.where(thin, np.maximum(0, np.minimum(np.round((low + high) / 2) - 1, sizes - 2)), start)
+    return np.hstack([start, np.where(thin, np.minimum(start + 2, sizes), stop) - start]).astype(int)
 
 
 def _simple_parts(shape: Any) -> list[BaseGeometry]:

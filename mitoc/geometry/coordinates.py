@@ -134,24 +134,31 @@ def format_igeolo(corners: ArrayLike) -> str:
     )
 
 
-def format_igeolo_finely(corners: Floats, *, mgrs: bool) -> tuple[str, str] | None:
-    """ICORDS and IGEOLO in UTM, to the metre; None where one zone and one hemisphere cannot hold the corners."""
-    (lat, lon), zone = corners.T, utm.zone_of(float(corners[0, 1]))
-    if not (
-        lat.min() >= -80
-        and lat.max() < 84
-        and (lat.min() >= 0 or lat.max() < -1e-5)
-        and np.abs(wrap(lon - lon[0])).max() < 3
+def format_igeolo_finely(corners: Floats, *, mgrs: bool) -> list[tuple[str, str] | None]:
+    """ICORDS and IGEOLO in UTM, to the metre, for (n, 4, 2) corners; None where one zone and one hemisphere cannot hold them."""
+    lat, lon = corners[..., 0], corners[..., 1]
+    zones, south, north = (
+        np.array(list(map(utm.zone_of, np.nan_to_num(lon[:, 0]).tolist())), int),
+        lat.min(axis=1),
+        lat.max(axis=1),
+    )
+    with np.errstate(all="ignore"):
+        places = np.rint(np.stack(utm.ground_to_utm(zones[:, None], lat[:, :1] < 0, lat, lon), axis=-1))
+    fit = (south >= -80) & (north < 84) & ((south >= 0) | (north < -1e-5))
+    fit &= (
+        (np.abs(wrap(lon - lon[:, :1])) < 3) & (places[..., 0] >= 100_000) & (places[..., 0] < 900_000)
+    ).all(axis=1)
+    found: list[tuple[str, str] | None] = [None] * len(corners)
+    for at, zone, lats, four in zip(
+        *(each.tolist() for each in (np.flatnonzero(fit), zones[fit], lat[fit], places[fit].astype(int))),
+        strict=True,
     ):
-        return None
-    places = np.rint(utm.ground_to_utm(zone, lat[0] < 0, lat, lon)).astype(int).T.tolist()
-    if not all(100_000 <= east < 900_000 for east, _ in places):
-        return None
-    if mgrs:
-        return "U", "".join(
-            utm.format_mgrs(zone, north, *place) for north, place in zip(lat.tolist(), places, strict=True)
+        found[at] = (
+            ("U", "".join(utm.format_mgrs(zone, one, *place) for one, place in zip(lats, four, strict=True)))
+            if mgrs
+            else ("NS"[lats[0] < 0], "".join(f"{zone:02d}{east:06d}{up:07d}" for east, up in four))
         )
-    return "NS"[int(lat[0] < 0)], "".join(f"{zone:02d}{east:06d}{north:07d}" for east, north in places)
+    return found
 
 
 def format_dms(value: float, width: int, letters: str) -> str:

@@ -43,19 +43,31 @@ class Grid:
         Its corners fall on whole millionths of a degree, so MITOCA and BLOCKA state them exactly.
         It is a latitude-longitude raster, which GDAL places exactly, except close to a pole.
         """
-        plane = Plane.around(lat=lat, lon=lon)
-        east = wrap(lon - plane.lon)
-        widths = np.cos(np.radians([np.abs(lat).min(), np.abs(lat).max()]))
-        near_pole = widths[1] < 0.8 * widths[0] or np.ptp(east) > 60
-        if near_pole or np.abs(lat).max() + pixel_size / 50_000 >= 90:
+        first = float(lon.flat[0])
+        east, (south, north) = wrap(lon - first), (float(lat.min()), float(lat.max()))
+        west, far, furthest = float(east.min()), float(east.max()), max(-south, north)
+        narrowing = math.cos(math.radians(furthest)) < 0.8 * math.cos(math.radians(np.abs(lat).min()))
+        if narrowing or far - west > 60 or furthest + pixel_size / 50_000 >= 90:
+            plane = Plane.around(lat=lat, lon=lon)
             return cls._in_plane(plane, plane.ground_to_plane(lat=lat, lon=lon).reshape(-1, 2), pixel_size)
-        per_lat, per_lon = metres_per_degree((lat.min() + lat.max()) / 2)
-        south, north, rows = _fit_axis(lat.min(), lat.max(), float(pixel_size / per_lat))
-        west, far, cols = _fit_axis(
-            plane.lon + east.min(), plane.lon + east.max(), float(pixel_size / per_lon)
-        )
-        left, right = np.round(wrap([west, far]), 6)
+        per_lat, per_lon = metres_per_degree((south + north) / 2)
+        south, north, rows = _fit_axis(south, north, float(pixel_size / per_lat))
+        west, far, cols = _fit_axis(first + west, first + far, float(pixel_size / per_lon))
+        left, right = (round(edge - 360 * round(edge / 360), 6) for edge in (west, far))
         return cls(rows, cols, np.array([[north, left], [north, right], [south, right], [south, left]]))
+
+    def pixels_at(self, places: Floats) -> Floats:
+        """(row, col) of (..., 2) latitudes and longitudes. A north-up raster needs no model for that."""
+        (north, west), (top, east), (south, right), (bottom, left) = self.corners.tolist()
+        if (top, bottom, left, right) != (north, south, west, east) or not (
+            north > south and 0 < east - west < 180
+        ):
+            return np.stack(self.model.ground_to_pixel(lat=places[..., 0], lon=places[..., 1]), axis=-1)
+        return (
+            wrap(places - (north, west))
+            * ((self.rows - 1) / (south - north), (self.cols - 1) / (east - west))
+            + 0.5
+        )
 
     @classmethod
     def _in_plane(cls, plane: Plane, points: Floats, pixel_size: float) -> "Grid":

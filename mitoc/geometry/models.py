@@ -29,6 +29,15 @@ class Window(NamedTuple):
         cols = min(self.col + self.cols, other.col + other.cols) - col
         return Window(row, col, rows, cols) if rows > 0 and cols > 0 else None
 
+    def around(self, other: "Window") -> "Window":
+        """The smallest window that holds both."""
+        row, col = min(self.row, other.row), min(self.col, other.col)
+        bottom, right = (
+            max(self.row + self.rows, other.row + other.rows),
+            max(self.col + self.cols, other.col + other.cols),
+        )
+        return Window(row, col, bottom - row, right - col)
+
     def within(self, outer: "Window") -> "Window":
         """This window, counted from the first pixel of `outer`."""
         return Window(self.row - outer.row, self.col - outer.col, self.rows, self.cols)

@@ -37,9 +37,16 @@ class Placements:
     def take(self, indexes: Sequence[int] | Array) -> "Placements":
         chosen = np.asarray(indexes, int)
         fitted = None if self.fitted is None else self.fitted[chosen]
-        return Placements(
+        part = Placements(
             self.corners[chosen], self.shapes[chosen], [self.models[i] for i in chosen.tolist()], fitted
         )
+        known = vars(self)  # what has been worked out for all need not be worked out again
+        vars(part).update(
+            {name: known[name][chosen] for name in ("pixel_sizes", "bows", "curved") if name in known}
+        )
+        if "landmarks" in known:
+            vars(part)["landmarks"] = tuple(values[chosen] for values in self.landmarks)
+        return part
 
     @classmethod
     def joining(cls, parts: Sequence["Placements"]) -> "Placements":
@@ -67,6 +74,13 @@ class Placements:
 
     def window(self, index: int | np.integer) -> Window:
         return Window(0, 0, *self.shapes[index].tolist())
+
+    def pixels_at(self, lat: Floats, lon: Floats) -> Floats:
+        """(n, 2) rows and columns of one place in each image."""
+        pixels = np.column_stack(self.by_corners.ground_to_pixel(lat=lat, lon=lon))
+        for index in np.flatnonzero(self.curved):
+            pixels[index] = self.model(index).ground_to_pixel(lat=lat[index], lon=lon[index])
+        return pixels
 
     def to_ground(self, fractions: Floats) -> tuple[Floats, Floats]:
         """(n, k) latitudes and longitudes of k points, given as fractions of each image's size, by its corners alone."""
@@ -116,6 +130,8 @@ class Placements:
     def edge_points(self) -> tuple[Floats, Floats]:
         """Points whose hull holds every footprint."""
         bows = self.bows / self.pixel_sizes
+        if bows.max() < 0.1 and not any(self.models):
+            return self.outer[0].ravel(), self.outer[1].ravel()
         lat, lon = self.outer if bows.max() < 0.1 else self.to_ground(Window(0, 0, 1, 1).edge(4))
         parts = [(lat[~self.curved].ravel(), lon[~self.curved].ravel())]
         for index in np.flatnonzero(self.curved | (bows > 2)):

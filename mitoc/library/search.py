@@ -4,7 +4,7 @@ import json
 import sqlite3
 import unicodedata
 from dataclasses import dataclass, field
-from datetime import UTC, date, datetime, time
+from datetime import datetime
 from typing import Any
 
 import numpy as np
@@ -15,11 +15,10 @@ from mitoc.errors import UsageError
 from mitoc.geometry.area import Area
 from mitoc.library.database import Database
 from mitoc.nitf.marking import Marking, marking_of
+from mitoc.scene.period import Period, Time
 
 UNKNOWN_CLOUD = 999
 _MOST_BOXES = 500
-
-Time = datetime | date | str
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -127,9 +126,7 @@ def items_near(connection: sqlite3.Connection, area: Area) -> list[int]:
 def _tests(query: Query) -> list[tuple[str, object]]:
     """Conditions with their values. Nothing that a user typed becomes part of the SQL."""
     tests: list[tuple[str, object]] = []
-    start, end = _instant(query.start, time.min), _instant(query.end, time(23, 59, 59))
-    if start and end and start > end:
-        raise UsageError(f"the start, {start}, is after the end, {end}")
+    start, end = (moment and moment.isoformat() for moment in Period.of(query.start, query.end))
     tests += [("end >= ?", start)] * bool(start) + [("start <= ?", end)] * bool(end)
     if query.id is not None:
         tests.append(("id = ?", query.id))
@@ -155,26 +152,3 @@ def _tests(query: Query) -> list[tuple[str, object]]:
         else:  # too short for the index of trigrams
             tests.append(("instr((SELECT text FROM item_text WHERE rowid = id), ?)", word))
     return tests
-
-
-def _instant(value: Time | None, time_of_day: time) -> str | None:
-    """UTC, as the library stores it. A bare date means the whole of that day."""
-    if value is None:
-        return None
-    try:
-        if isinstance(value, str):
-            value = (
-                date.fromisoformat(value.strip())
-                if len(value.strip()) <= 10
-                else datetime.fromisoformat(value.strip())
-            )
-        moment = value if isinstance(value, datetime) else datetime.combine(value, time_of_day)
-        return (
-            (moment.astimezone(UTC) if moment.tzinfo else moment.replace(tzinfo=UTC))
-            .replace(microsecond=0)
-            .isoformat()
-        )
-    except (ValueError, OverflowError):
-        raise UsageError(
-            f"{value!r} is not a date or a time, such as 2026-03-14 or 2026-03-14T10:15:00Z"
-        ) from None

@@ -16,15 +16,10 @@ def frame_layer(component: Entry, bands: Sequence[int] | None, nodata: float | N
     frame = component.need_frame()
     if bands is None and frame.is_cube:
         bands = display_bands(frame.image)
-    samples = Samples.of(frame.image, bands, nodata=nodata_of(component) if nodata is None else nodata)
+    samples = Samples.of(frame.image, bands, nodata=component.nodata if nodata is None else nodata)
     return Layer(
         frame.image, frame.image.window, samples, reductions=[each for each in frame.reductions if each[1]]
     )
-
-
-def nodata_of(component: Entry) -> float | None:
-    stored = component.settings.get("nodata")
-    return stored if isinstance(stored, int | float) else None
 
 
 def say_bands(layer: Layer, bands: Sequence[int] | None) -> None:

@@ -11,7 +11,7 @@ from mitoc.geometry.earth import Array
 from mitoc.nitf.create import band_fields, plain_bands
 from mitoc.nitf.cut import decodes_to_rgb
 from mitoc.nitf.fields import Record
-from mitoc.nitf.image import Image, check_decodable
+from mitoc.nitf.image import COMPOSITE_NAME, Image, check_decodable, declares_voids
 
 _BLACK_AND_WHITE = np.array([[0, 255]], np.uint8)
 _YCC_TO_RGB = np.array([[1, 0, 1.402], [1, -0.344136, -0.714136], [1, 1.772, 0]], np.float32)
@@ -138,7 +138,13 @@ class Samples:
 
 def composite_samples(image: Image, bands: Sequence[int] | None) -> Samples:
     """Other producers leave a composite's voids at 0 without declaring them."""
-    return Samples.of(image, bands, nodata=None if image.layout.masked else 0)
+    return Samples.of(
+        image,
+        bands,
+        nodata=None
+        if declares_voids(image) or (image.name == COMPOSITE_NAME and image.layout.compression != "NC")
+        else 0,
+    )
 
 
 def display_bands(image: Image) -> list[int]:

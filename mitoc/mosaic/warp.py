@@ -84,7 +84,9 @@ def run_job(job: Job) -> list[Patch | None]:
         window = aligned(Window(*low.tolist(), *(high - low).tolist()), layer.window, job.factors)
     reduced = reduce_layer(layer, window, job.factors)
     collar = (
-        collar_of(reduced, layer.samples) if window == layer.image.window and not layer.backdrop else None
+        collar_of(reduced, layer.samples)
+        if window == layer.image.window and not (layer.backdrop or layer.image.tre("ICHIPB"))
+        else None
     )
     reduced = reduced._replace(
         origin=(reduced.origin[0] - layer.window.row, reduced.origin[1] - layer.window.col)

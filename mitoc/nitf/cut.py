@@ -9,6 +9,7 @@ import numpy as np
 from mitoc.errors import FormatError, MitocError, warn
 from mitoc.geometry.earth import Array
 from mitoc.geometry.models import Window
+from mitoc.nitf import voids
 from mitoc.nitf.create import band_fields
 from mitoc.nitf.data import Bytes, Data, Joined
 from mitoc.nitf.image import Image, check_decodable, pieces_of
@@ -18,6 +19,7 @@ from mitoc.nitf.pixels.encode import Blocking, Encoded
 from mitoc.nitf.pixels.layout import PixelLayout
 from mitoc.nitf.pixels.mask import ABSENT, Mask, mask_table
 from mitoc.nitf.segments import as_read
+from mitoc.nitf.windows import WindowReader
 
 
 def decodes_to_rgb(image: Image) -> bool:
@@ -35,7 +37,13 @@ def decodes_to_rgb(image: Image) -> bool:
     return layout.compression in ("C3", "M3", "I1") and layout.mode != "S"
 
 
-def cut_pixels(image: Image, window: Window, bands: Sequence[int] | None = None, mode: str = "B") -> Image:
+def cut_pixels(
+    image: Image,
+    window: Window,
+    bands: Sequence[int] | None = None,
+    mode: str = "B",
+    reader: WindowReader | None = None,
+) -> Image:
     """The window, uncompressed, in these bands, which count from 1. Its other fields and its TREs are the image's."""
     layout = image.layout
     check_decodable(image)
@@ -65,8 +73,9 @@ def cut_pixels(image: Image, window: Window, bands: Sequence[int] | None = None,
         }
         fields |= band_fields([records[band - 1] for band in bands])
     piece = image.replace(**fields)
+    piece.tres = [tre for tre in piece.tres if tre.tag != voids.TAG]
     piece.data, as_read(piece).parts = (
-        Encoded(blocking, partial(_fetch, image, window, pad, bands), table),
+        Encoded(blocking, partial(_fetch, reader or image, window, pad, bands), table),
         (),
     )
     return piece
@@ -75,7 +84,7 @@ def cut_pixels(image: Image, window: Window, bands: Sequence[int] | None = None,
 def cut_blocks(image: Image, window: Window) -> Image:
     """A window of whole blocks, copied without decoding where the compression allows."""
     layout = image.layout
-    if layout.synced_row or as_read(image).parts:
+    if layout.synced_row or as_read(image).parts or image.tre(voids.TAG):
         return cut_pixels(image, window)
     if window == image.window:
         return image.replace()
@@ -146,24 +155,24 @@ def _pad_value(image: Image, window: Window) -> np.generic | None:
         mask = Mask.read(layout, image.data)
     except FormatError as error:
         raise FormatError(f"{image.place}: {error}") from None
-    if (
-        mask.pad
-        or mask.offsets is None
-        or all(mask.offsets[n] != ABSENT for n, _, _ in layout.blocks(window))
-    ):
+    absent = mask.offsets is not None and any(mask.offsets[n] == ABSENT for n, _, _ in layout.blocks(window))
+    if mask.pad or not (absent or image.tre(voids.TAG)):
         return mask.pad_value(layout)
     candidates = np.arange(min(1 << layout.bits, 1 << 16)).astype(layout.dtype)
     for piece in pieces_of(image, window, range(layout.bands)):
-        if piece.valid is None:
-            grey = piece.pixels[0][(piece.pixels == piece.pixels[0]).all(axis=0)]
-            candidates = candidates[~np.isin(candidates, grey)]
+        grey = (piece.pixels == piece.pixels[0]).all(axis=0) & (True if piece.valid is None else piece.valid)
+        candidates = candidates[~np.isin(candidates, piece.pixels[0][grey])]
     if not candidates.size:
         warn(f"{image.place}: uses every pixel value, so the piece cannot mark its voids; --mode block can")
     return candidates[0] if candidates.size else None
 
 
 def _fetch(
-    image: Image, window: Window, pad: np.generic | None, bands: Sequence[int] | None, part: Window
+    image: Image | WindowReader,
+    window: Window,
+    pad: np.generic | None,
+    bands: Sequence[int] | None,
+    part: Window,
 ) -> Array:
     pixels, valid = image.read_with_mask(
         part._replace(row=part.row + window.row, col=part.col + window.col), bands=bands

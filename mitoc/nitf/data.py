@@ -6,7 +6,7 @@ from collections.abc import Iterator, Sequence
 from typing import Any, BinaryIO
 
 from mitoc.errors import FormatError
-from mitoc.runtime.storage import Reader, Stamp, open_reader
+from mitoc.runtime.storage import NewFile, Reader, Stamp, open_reader
 
 CHUNK = 1 << 22
 
@@ -38,7 +38,7 @@ class Data(ABC):
 
         yield fill
 
-    def write_to(self, file: BinaryIO) -> None:
+    def write_to(self, file: BinaryIO | NewFile) -> None:
         for chunk in self.chunks():
             file.write(chunk)
 

@@ -4,6 +4,7 @@ import re
 import struct
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
+from itertools import groupby
 from operator import itemgetter
 from typing import Any, Literal, NamedTuple
 
@@ -94,7 +95,9 @@ class Record:
         return name in self.values
 
     def __bytes__(self) -> bytes:
-        return b"".join(map(_to_bytes, self.values.values()))
+        return b"".join(
+            [value if type(value) is bytes else _to_bytes(value) for value in self.values.values()]
+        )
 
     def __repr__(self) -> str:
         return f"Record({self.layout.name}, {self.to_dict()})"
@@ -122,7 +125,16 @@ class Record:
 
     def replace(self, **changes: Any) -> "Record":
         """A copy with some fields changed. The others keep their bytes."""
-        return self.layout.build({**self.values, **changes}, known=changes)
+        values, (fixed, deciding) = self.values.copy(), self.layout.quick
+        for name, value in changes.items():
+            if name not in fixed or name not in values:
+                break
+            values[name] = _encode(fixed[name], len(values[name]), value)
+            if name in deciding and values[name] != self.values[name]:
+                break
+        else:
+            return Record(self.layout, values)
+        return self.layout.build(changes, self.values)
 
     def to_dict(self) -> dict[str, Any]:
         return {
@@ -171,6 +183,8 @@ class _Run(NamedTuple):
     unpack: Callable[[bytes, int], tuple[bytes, ...]]
     sizes: tuple[int, ...]
     size: int
+    fields: dict[str, Field]
+    defaults: Values
 
 
 class _Inner(dict):
@@ -187,8 +201,8 @@ class _Inner(dict):
 class _Watched(dict):
     """Notes the fields that the table looked at, which are those that decide a record's shape."""
 
-    def __init__(self) -> None:
-        super().__init__()
+    def __init__(self, *values: Values) -> None:
+        super().__init__(*values)
         self.deciding: set[str] = set()
 
     def __getitem__(self, name: str) -> Any:
@@ -243,11 +257,29 @@ _LAYOUTS: dict[str, "Layout"] = {}
 class Layout:
     """The table of fields of one kind of record."""
 
-    def __init__(self, name: str, *items: Item, register: bool = True, padded: bool = False) -> None:
-        """`padded` lets spaces follow the last field."""
+    def __init__(
+        self, name: str, *items: Item, register: bool = True, padded: bool = False, steady: bool = False
+    ) -> None:
+        """`padded` lets spaces follow the last field. `steady` says that each test reads the same fields, whatever they hold."""
+        self.quick: tuple[dict[str, Field], set[str]] = {}, set()
+        """The fields that can be changed in place, but for those among them that decide a record's shape."""
+        if steady:
+            fixed = {
+                item.name: item
+                for item in _leaves(items)
+                if isinstance(item, Field) and isinstance(item.size, int)
+            }
+            self.quick = (
+                fixed,
+                _deciding(items, _Watched(dict.fromkeys((item.name for item in _leaves(items)), b"1"))),
+            )
         self._padded = padded
         self.name, self.items, self.steps = name, items, _compile(items)
         self.names = frozenset(item.name for item in _leaves(items))
+        counters = (
+            (item.name, item.count if isinstance(item, Repeat) else item.size) for item in _leaves(items)
+        )
+        self._counters = [(name, counter) for name, counter in counters if isinstance(counter, str)]
         self._shape: _Shape | None = None
         self._misses = 0
         if register:
@@ -276,6 +308,14 @@ class Layout:
             self._shape = _Shape(values) if end < 1 << 14 else None
         return Record(self, dict(values)), end
 
+    def read_partly(self, data: bytes) -> tuple[Record, int, str]:
+        """As much of a record as can be read, where it ended, and the fault that stopped it, if any."""
+        values: Values = {}
+        try:
+            return Record(self, values), _read(self.steps, data, 0, values), ""
+        except FormatError as error:
+            return Record(self, values), len(bytes(Record(self, values))), str(error)
+
     def parse(self, data: bytes) -> Record:
         """Read a record that is the whole of `data`."""
         record, end = self.read(data)
@@ -285,12 +325,24 @@ class Layout:
             raise FormatError(f"its fields take {end} bytes, but it has {len(data)}")
         return record
 
-    def build(self, given: Mapping[str, Any], known: Mapping[str, Any] | None = None) -> Record:
-        """Make a record. Missing fields take their defaults; counts and lengths are filled in."""
-        if unknown := set(given if known is None else known) - self.names:
-            raise UnsupportedError(f"{self.name} has no field {min(unknown)}")
-        values: Values = {}
-        _build(self.items, _with_counts(self.items, given), values, values)
+    def build(
+        self, given: Mapping[str, Any], earlier: Values | None = None, scope: Values | None = None
+    ) -> Record:
+        """Make a record. Missing fields are as `earlier`, or take their defaults; counts and lengths are filled in.
+
+        `scope` is the record around a group that refers to it.
+        """
+        if not self.names.issuperset(given):
+            raise UnsupportedError(f"{self.name} has no field {min(set(given) - self.names)}")
+        given, earlier, values = dict(given), earlier or {}, {} if scope is None else _Inner(scope)
+        for name, counter in self._counters:
+            if (name in given or counter in given) and (
+                counted := given.get(name, earlier.get(name))
+            ) is not None:
+                held = given.get(counter, earlier.get(counter))
+                if not (isinstance(held, bytes) and held.strip().isdigit() and int(held) == len(counted)):
+                    given[counter] = len(counted)
+        _build(self.steps, given, earlier, values)
         return Record(self, values)
 
 
@@ -311,20 +363,31 @@ def _leaves(items: Sequence[Item], scope: Values | None = None) -> Iterator[Fiel
             yield from _leaves(item.items, scope)
 
 
+def _deciding(items: Sequence[Item], probe: _Watched) -> set[str]:
+    for item in items:
+        if isinstance(item, When):
+            item.test(probe)
+            _deciding(item.items, probe)
+        else:
+            _size(item.count if isinstance(item, Repeat) else item.size, probe)
+    return probe.deciding
+
+
 def _size(size: Size, values: Values) -> int:
     return size if isinstance(size, int) else whole(values, size) if isinstance(size, str) else size(values)
 
 
 def _compile(items: Sequence[Item]) -> list[Any]:
     steps: list[Any] = []
-    for item in items:
-        if isinstance(item, Field) and isinstance(item.size, int):
-            names, _, sizes, _ = steps.pop() if steps and type(steps[-1]) is _Run else ((), None, (), 0)
-            sizes = (*sizes, item.size)
-            unpack = struct.Struct("".join(f"{size}s" for size in sizes)).unpack_from
-            steps.append(_Run((*names, item.name), unpack, sizes, sum(sizes)))
-        else:
-            steps.append(item)
+    for fixed, run in groupby(items, lambda item: isinstance(item, Field) and isinstance(item.size, int)):
+        if not fixed:
+            steps += run
+            continue
+        fields = {field.name: field for field in run if isinstance(field, Field)}
+        sizes = tuple(_size(field.size, {}) for field in fields.values())
+        unpack = struct.Struct("".join(f"{size}s" for size in sizes)).unpack_from
+        defaults = {name: _encode(fields[name], size, None) for name, size in zip(fields, sizes, strict=True)}
+        steps.append(_Run(tuple(fields), unpack, sizes, sum(sizes), fields, defaults))
     return steps
 
 
@@ -332,15 +395,17 @@ def _read(steps: list[Any], data: bytes, at: int, values: Values) -> int:
     for step in steps:
         kind = type(step)
         if kind is _Run:
-            names, unpack, sizes, size = step
+            names, unpack, sizes, size, _, _ = step
             try:
                 if len(names) == 1:
                     (values[names[0]],) = unpack(data, at)
                 else:
                     values.update(zip(names, unpack(data, at)))  # noqa: B905
             except struct.error:
-                ends = np.cumsum(sizes) + at
-                raise FormatError(f"it ends inside {names[int((ends <= len(data)).sum())]}") from None
+                for name, size in zip(names, sizes, strict=True):
+                    if at + size > len(data):
+                        raise FormatError(f"it ends inside {name}") from None
+                    values[name], at = data[at : at + size], at + size
             at += size
         elif kind is When:
             if step.test(values):
@@ -372,47 +437,47 @@ def _columns(group: Repeat, outer: Values) -> dict[str, int]:
     return {f.name: _size(f.size, outer) for f in _leaves(group.layout.items, outer) if isinstance(f, Field)}
 
 
-def _with_counts(items: Sequence[Item], given: Mapping[str, Any]) -> Values:
-    result = dict(given)
-    for item in _leaves(items):
-        counter = item.count if isinstance(item, Repeat) else item.size
-        if isinstance(counter, str) and given.get(item.name) is not None:
-            held = result.get(counter)
-            if not (
-                isinstance(held, bytes) and held.strip().isdigit() and int(held) == len(given[item.name])
-            ):
-                result[counter] = len(given[item.name])
-    return result
-
-
-def _build(items: Sequence[Item], given: Mapping[str, Any], values: Values, scope: Values) -> None:
-    for item in _leaves(items, scope):
-        value = given.get(item.name)
-        if isinstance(item, Field):
-            values[item.name] = _encode(item, _size(item.size, scope), value)
-            continue
-        rows = [row.values if isinstance(row, Record) else row for row in value or ()]
-        if len(rows) != _size(item.count, values):
-            raise UnsupportedError(f"{item.name} has {len(rows)} entries, which its count does not allow")
-        if item.table:
-            fields = list(_leaves(item.layout.items, values))
-            sizes = _columns(item, values)
-            cells = (
-                _encode(f, sizes[f.name], row.get(f.name))
-                for row in rows
-                for f in fields
-                if isinstance(f, Field)
+def _build(steps: list[Any], given: Values, earlier: Values, values: Values) -> None:
+    for step in steps:
+        kind = type(step)
+        if kind is _Run:
+            values.update(
+                zip(step.names, map(earlier.get, step.names)) if step.names[0] in earlier else step.defaults  # noqa: B905
             )
-            values[item.name] = Table(item.layout, sizes, b"".join(cells))
-        elif item.nested:
-            values[item.name] = [Record(item.layout, _Inner(values)) for _ in rows]
-            for row, record in zip(rows, values[item.name], strict=True):
-                _build(item.layout.items, _with_counts(item.layout.items, row), record.values, record.values)
+            for name in given.keys() & step.fields.keys():
+                values[name] = _encode(step.fields[name], step.fields[name].size, given[name])
+        elif kind is When:
+            if step.test(values):
+                _build(step.steps, given, earlier, values)
+        elif kind is Field:
+            values[step.name] = _encode(
+                step, _size(step.size, values), given.get(step.name, earlier.get(step.name))
+            )
         else:
-            values[item.name] = [item.layout.build(row) for row in rows]
+            groups = given.get(step.name, earlier.get(step.name)) or ()
+            if len(groups) != _size(step.count, values):
+                raise UnsupportedError(
+                    f"{step.name} has {len(groups)} entries, which its count does not allow"
+                )
+            same = step.name not in given and not (step.table or step.nested)
+            values[step.name] = groups if same else _groups(step, groups, values)
+
+
+def _groups(group: Repeat, given: Sequence[Any], outer: Values) -> Sequence[Record]:
+    rows = [row.values if isinstance(row, Record) else row for row in given]
+    if not group.table:
+        return [group.layout.build(row, scope=outer if group.nested else None) for row in rows]
+    sizes = _columns(group, outer)
+    fields = [
+        (field, sizes[field.name]) for field in _leaves(group.layout.items, outer) if isinstance(field, Field)
+    ]
+    cells = [_encode(field, size, row.get(field.name)) for row in rows for field, size in fields]
+    return Table(group.layout, sizes, b"".join(cells))
 
 
 def _encode(field: Field, size: int, value: Any) -> bytes:
+    if type(value) is int and field.kind == "number" and len(digits := b"%0*d" % (size, value)) == size:
+        return digits
     if value is None:
         value = (
             field.default

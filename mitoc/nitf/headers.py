@@ -288,7 +288,7 @@ def _res(old: bool) -> list[Item]:
 
 _TABLES = {FILE: _file, IMAGE: _image, GRAPHIC: _graphic, LABEL: _label, TEXT: _text, DES: _des, RES: _res}
 _LAYOUTS = {
-    (kind.name, old): Layout(f"NITF {'2.0' if old else '2.1'} {kind.name} header", *table(old))
+    (kind.name, old): Layout(f"NITF {'2.0' if old else '2.1'} {kind.name} header", *table(old), steady=True)
     for kind, table in _TABLES.items()
     for old in (True, False)
 }

@@ -16,6 +16,7 @@ from mitoc.nitf.headers import NITF20
 from mitoc.nitf.pixels import decode
 from mitoc.nitf.pixels.layout import Piece, PixelLayout
 from mitoc.nitf.segments import Segment, as_read
+from mitoc.nitf.voids import TAG, Voids
 
 COMPOSITE_NAME = "COMPOSITE"
 """IID1 of the composites that mitoc writes."""
@@ -113,6 +114,10 @@ def title_field(image: Image) -> str:
     return "ITITLE" if image.version == NITF20 else "IID2"
 
 
+def declares_voids(image: Image) -> bool:
+    return image.layout.masked or image.tre(TAG) is not None
+
+
 def check_decodable(image: Image) -> None:
     """Raise UnsupportedError, naming the compression or the pixel type, where mitoc cannot decode it."""
     layout = image.layout
@@ -163,6 +168,14 @@ def pieces_of(image: Image, window: Window, bands: Sequence[int], level: int = 0
     if as_read(image).parts:
         return
     try:
-        yield from decode.pieces(image.layout, image.data, window, list(bands), level)
+        layout = image.layout
+        voids = Voids.of(image.tres, image.window) if layout.compression in ("C3", "C8") else None
+        for piece in decode.pieces(layout, image.data, window, list(bands), level):
+            if voids and not (valid := voids.valid(piece.window, level)).all():
+                # Without loss, a void still holds its source's pad value.
+                piece = Piece(
+                    piece.window, piece.pixels if layout.rate.startswith("N") else piece.pixels * valid, valid
+                )
+            yield piece
     except MitocError as error:
         raise type(error)(f"{image.place}: {error}") from None

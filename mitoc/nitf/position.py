@@ -181,9 +181,12 @@ def igeolo_fields(corners: Floats) -> dict[str, str]:
     return {"ICORDS": "G", "IGEOLO": format_igeolo(corners)}
 
 
-def finest_igeolo_fields(corners: Floats, version: str) -> dict[str, str]:
-    found = format_igeolo_finely(corners, mgrs=version == NITF20)
-    return dict(zip(("ICORDS", "IGEOLO"), found, strict=True)) if found else igeolo_fields(corners)
+def finest_igeolo_fields(corners: Floats, version: str) -> list[dict[str, str]]:
+    """For each of (n, 4, 2) corners."""
+    return [
+        {"ICORDS": found[0], "IGEOLO": found[1]} if found else igeolo_fields(corners[at])
+        for at, found in enumerate(format_igeolo_finely(corners, mgrs=version == NITF20))
+    ]
 
 
 def decimal_igeolo_fields(corners: Floats) -> dict[str, str]:

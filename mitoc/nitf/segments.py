@@ -1,8 +1,8 @@
 """Headers with their TREs, and the segments that they describe."""
 
-import copy
 from collections.abc import Iterable
 from dataclasses import dataclass, field
+from operator import attrgetter
 from typing import Any, NamedTuple, Self, cast
 
 from mitoc.geometry.models import Window
@@ -43,6 +43,9 @@ class AsRead:
     """Of an image that is joined from several segments: each, with its place."""
 
 
+_AS_READ = attrgetter(*AsRead.__dataclass_fields__)
+
+
 @dataclass(eq=False, repr=False)
 class Part:
     """A header and its TREs, from every area and from any overflow DES."""
@@ -73,8 +76,9 @@ class Part:
 
     def replace(self, **fields: Any) -> Self:
         """A copy with its own list of TREs, and these header fields changed."""
-        other: Part = copy.copy(self)
-        other._as_read = copy.copy(self._as_read)
+        other: Part = object.__new__(type(self))  # copy.copy takes five times as long
+        vars(other).update(vars(self))
+        other._as_read = AsRead(*_AS_READ(self._as_read))
         other.header = self.header.replace(**fields) if fields else self.header
         other.tres = list(self.tres)
         return cast(Self, other)

@@ -12,7 +12,7 @@ from mitoc.nitf.file import NitfFile, segments_of
 from mitoc.nitf.marking import combine, covers, security_fields
 from mitoc.nitf.segments import Part, Segment, as_read
 from mitoc.runtime.staging import staged_files
-from mitoc.runtime.storage import StrPath
+from mitoc.runtime.storage import NewFile, StrPath
 
 MAX_SEGMENTS = 999
 
@@ -28,7 +28,7 @@ def write_file(file: NitfFile, path: StrPath, *, overwrite: bool = False) -> Non
 
 
 def save(data: Data, path: StrPath) -> None:
-    with open(path, "wb") as target:
+    with NewFile(path) as target:
         data.write_to(target)
 
 
@@ -137,15 +137,17 @@ def _file_header(file: NitfFile, header: Record, segments: list[Segment], subhea
             raise LimitError(
                 f"{segment.place}: a file holds at most {MAX_SEGMENTS} {segment.kind.name} segments"
             )
-    unchanged = {
-        name: [{key: row.number(key) for key in row.values} for row in header.groups(name)] == rows
-        for name, rows in groups.items()
-    }
-    same_size = header.number("HL") == len(bytes(header)) + len(as_read(file).padding)
-    if as_read(file).source and all(unchanged.values()) and same_size:
-        return header
+    if as_read(file).source and header.number("HL") == len(bytes(header)) + len(as_read(file).padding):
+        stated = {
+            name: [{key: row.number(key) for key in row.values} for row in header.groups(name)]
+            for name in groups
+        }
+        if stated == groups:
+            return header
     try:
-        header = header.replace(**groups)
+        header = header.replace(
+            **{name: rows for name, rows in groups.items() if rows or header.groups(name)}
+        )
     except UnsupportedError as error:
         largest = max(segments, key=lambda segment: segment.data.length)
         raise LimitError(f"{largest.place}: a segment is too long for NITF: {error}") from None

@@ -65,6 +65,12 @@ class Staging:
             path.parent.mkdir(parents=True, exist_ok=True)
         return path
 
+    def add_all(self, names: list[str]) -> None:
+        """As `add`, for files that go beside one which has been added."""
+        for name in () if self._fresh else names:
+            self.check(name)
+        self._names += names
+
     @property
     def paths(self) -> list[Path]:
         """The final paths of the files added so far."""

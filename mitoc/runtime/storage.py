@@ -1,4 +1,4 @@
-"""The one way by which mitoc reads the bytes of a source."""
+"""The one way by which mitoc reads the bytes of a source; and a quick way to write a file."""
 
 import errno
 import os
@@ -10,6 +10,7 @@ StrPath = str | os.PathLike[str]
 
 # Without O_NONBLOCK, opening a named pipe would wait for ever.
 _FLAGS = os.O_RDONLY | getattr(os, "O_NONBLOCK", 0) | getattr(os, "O_BINARY", 0)
+_BUFFER = 1 << 20
 
 
 class Stamp(NamedTuple):
@@ -109,3 +110,36 @@ def starts_with(location: str, starts: tuple[bytes, ...]) -> bool:
             return reader.read(0, 16).startswith(starts)
     except (OSError, ValueError):
         return False
+
+
+class NewFile:
+    """Written in as few calls to the system as may be, since at each one threads queue for the interpreter's lock."""
+
+    def __init__(self, path: StrPath) -> None:
+        self._descriptor = os.open(
+            path, os.O_WRONLY | os.O_CREAT | os.O_TRUNC | getattr(os, "O_BINARY", 0), 0o666
+        )
+        self._waiting, self._size = list[bytes](), 0
+
+    def write(self, data: bytes) -> None:
+        if len(data) > _BUFFER:
+            self._flush()
+        self._waiting.append(data)
+        self._size += len(data)
+        if self._size > _BUFFER:
+            self._flush()
+
+    def _flush(self) -> None:
+        left, self._waiting, self._size = memoryview(b"".join(self._waiting)), [], 0
+        while left:
+            left = left[os.write(self._descriptor, left) :]
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, error: object, *_: object) -> None:
+        try:
+            if not error:
+                self._flush()
+        finally:
+            os.close(self._descriptor)

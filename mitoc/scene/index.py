@@ -53,6 +53,9 @@ class Sightings(NamedTuple):
     """Of the points that were asked for."""
     lons: Floats
 
+    def among(self, chosen: Array) -> "Sightings":
+        return Sightings._make([*(column[chosen] for column in self[:-2]), self.lats, self.lons])
+
     def at(self, index: int) -> Sighting:
         point = int(self.point[index])
         numbers = (self.row[index], self.col[index], self.lats[point], self.lons[point], self.distance[index])

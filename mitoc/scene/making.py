@@ -32,11 +32,11 @@ class Making(NamedTuple):
         return cls()
 
     def part_of(self, product_id: str, name: str) -> "Making":
-        return self._replace(product_id=product_id, name_digest=_digest(name))
+        return self._replace(product_id=product_id, name_digest=name_digest(name))
 
     def product(self, name: str) -> str | None:
         """A file is part of a product for as long as it keeps its name: a renamed copy is the user's."""
-        return self.product_id if self.product_id and self.name_digest == _digest(name) else None
+        return self.product_id if self.product_id and self.name_digest == name_digest(name) else None
 
     def tres(self) -> list[Tre]:
         """None where there is nothing to say."""
@@ -48,5 +48,5 @@ class Making(NamedTuple):
         return [Tre.build("MTCPRD", **fields)] if rows or self.product_id else []
 
 
-def _digest(name: str) -> str:
+def name_digest(name: str) -> str:
     return f"{zlib.crc32(folded(name).encode('utf-8', 'surrogatepass')):08x}"

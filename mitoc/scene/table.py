@@ -242,6 +242,11 @@ class Entry(NamedTuple):
         return table.making.settings if (table := self.volume.contents) else {}
 
     @property
+    def nodata(self) -> float | None:
+        """The fill that its volume's build was told of."""
+        return stored if isinstance(stored := self.settings.get("nodata"), int | float) else None
+
+    @property
     def order(self) -> tuple[float, int, str]:
         return self.scene.frames.order(self._need_number())
 

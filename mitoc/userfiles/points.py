@@ -1,25 +1,40 @@
-"""Tables of points."""
+"""Points, from a table, a workbook or a file of shapes."""
 
-from dataclasses import dataclass
+import os
+import re
+from collections.abc import Iterable
+from dataclasses import dataclass, field
 from typing import TYPE_CHECKING
 
 import numpy as np
 
-from mitoc.errors import FormatError, warn
+from mitoc.errors import FormatError, UsageError, note, warn
+from mitoc.geometry.coordinates import check_position
 from mitoc.geometry.earth import Floats, wrap
 from mitoc.runtime.storage import StrPath
 from mitoc.userfiles.angles import parse_angle
-from mitoc.userfiles.tables import column_name, data_rows, find_row
-from mitoc.userfiles.text import WINDOWS, decode, read_text_bytes
+from mitoc.userfiles.archives import ZIP_START
+from mitoc.userfiles.positions import parse_position
+from mitoc.userfiles.tables import TITLE_ROWS, Rows, column_name, data_rows, find_row, parse_number
+from mitoc.userfiles.text import WINDOWS, decode, read_bytes
+from mitoc.userfiles.workbooks import is_workbook, sheets
 
 if TYPE_CHECKING:
     from mitoc.geometry.area import Area
 
 _AXES = {
-    "lat": "latitude",
-    "latitude": "latitude",
+    **dict.fromkeys(("lat", "latitude"), "latitude"),
     **dict.fromkeys(("lon", "lng", "long", "longitude"), "longitude"),
+    **dict.fromkeys(("x", "easting", "east", "point_x", "x_coord", "xcoord"), "X"),
+    **dict.fromkeys(("y", "northing", "north", "point_y", "y_coord", "ycoord"), "Y"),
+    **dict.fromkeys(("mgrs", "usng", "mgrs_grid", "mgrs grid", "mgrs coordinate"), "MGRS"),
 }
+_FORMS = (("latitude", "longitude"), ("MGRS",), ("X", "Y"))
+_NOT_TABLES = (ZIP_START, b"\0\0\x27\x0a", b"SQLite format 3\0")
+
+
+class NoHeaderError(FormatError):
+    """No row names the columns of a position."""
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -34,6 +49,8 @@ class Points:
     """Their text, row by row."""
     lines: list[int]
     """The number of each row in its file, as an editor or a spreadsheet shows it."""
+    files: list[str] = field(default_factory=list)
+    """Those that it was read from. No job replaces them."""
 
     def extent(self) -> "Area":
         """The points that have a position, as an area."""
@@ -44,44 +61,182 @@ class Points:
         return Area(shapely.multipoints(np.column_stack([wrap(self.lon), self.lat])[~np.isnan(self.lat)]))
 
 
-def read_points(path: StrPath, *, encoding: str | None = None) -> Points:
-    """Read a table with a latitude and a longitude column, as a spreadsheet or a person saves it."""
-    text, guessed = decode(read_text_bytes(path), path, encoding)
-    if not (found := find_row(text, path, lambda row: {"latitude", "longitude"} <= set(map(_axis, row)))):
-        raise FormatError(
-            f"{path}: no header row names the columns lat or latitude, and lon, lng, long or longitude"
-        )
-    _, header, rows = found
-    axes = [_axis(cell) for cell in header]
-    for axis in ("latitude", "longitude"):
-        if axes.count(axis) > 1:
-            names = " and ".join(
-                repr(cell) for cell, found in zip(header, axes, strict=True) if found == axis
-            )
-            raise FormatError(f"{path}: the header has more than one {axis} column: {names}")
-    at_lat, at_lon = axes.index("latitude"), axes.index("longitude")
-    others = [index for index, axis in enumerate(axes) if axis is None]
-    positions, kept, lines = [], [], []
-    for line, row in data_rows(header, rows, path):
-        try:
-            if row[at_lat].strip() or row[at_lon].strip():
-                positions.append(
-                    (parse_angle(row[at_lat], "latitude"), parse_angle(row[at_lon], "longitude"))
-                )
-            else:
-                warn(f"{path}: row {line}: has no position")
-                positions.append((np.nan, np.nan))
-        except FormatError as error:
-            raise FormatError(f"{path}: row {line}: {error}") from None
-        kept.append([row[index] for index in others])
-        lines.append(line)
-    if guessed and not all("".join(row).isascii() for row in [header, *kept]):
-        warn(f"{path}: is not Unicode, and is read as {WINDOWS}; give --encoding if its text comes out wrong")
-    lat, lon = np.array(positions, float).reshape(-1, 2).T
-    return Points(
-        lat=lat, lon=lon, columns=[header[index].strip() for index in others], rows=kept, lines=lines
+def read_points(path: StrPath, *, encoding: str | None = None, crs: StrPath | None = None) -> Points:
+    """Read a table or a workbook, as a spreadsheet or a person saves it; or the points of a file of shapes.
+
+    `crs` is that of X and Y columns, or of shapes whose file states none.
+    """
+    data = read_bytes(path)
+    start = (
+        ""
+        if data.startswith(_NOT_TABLES)
+        else data[:400].translate(None, b"\0\xef\xbb\xbf\xfe\xff").decode("latin-1")
+    )
+    shapes = data.startswith(_NOT_TABLES) or re.match(
+        r"\s*(\{|\[\s*\{|<\?xml|<kml|(SRID=\d+;)?POINT ?Z? ?\()", start
+    )
+    return (
+        _of_shapes(data, path, crs)
+        if shapes and not is_workbook(data)
+        else table_points(data, path, encoding, crs)
     )
 
 
-def _axis(cell: str) -> str | None:
-    return _AXES.get(column_name(cell))
+def table_points(data: bytes, path: StrPath, encoding: str | None, crs: StrPath | None) -> Points:
+    if is_workbook(data):
+        return _of_workbook(data, path, crs)
+    text, guessed = decode(data, path, encoding)
+    if not (found := find_row(text, path, _is_header)):
+        raise _no_header(path)
+    points = _of_rows(*found[1:], path, str(path), crs)
+    if guessed and not all("".join(row).isascii() for row in [found[1], *points.rows]):
+        warn(f"{path}: is not Unicode, and is read as {WINDOWS}; give --encoding if its text comes out wrong")
+    return points
+
+
+def _no_header(path: StrPath) -> NoHeaderError:
+    return NoHeaderError(
+        f"{path}: no header row names the columns lat or latitude, and lon, lng, long or longitude; nor X and Y, nor MGRS"
+    )
+
+
+def _is_header(row: list[str]) -> bool:
+    axes = {_AXES.get(column_name(cell)) for cell in row}
+    return any(axes.issuperset(form) for form in _FORMS)
+
+
+def _of_workbook(data: bytes, path: StrPath, crs: StrPath | None) -> Points:
+    tables = {}
+    for name, hidden, rows in sheets(data, path):
+        top = next((at for at, row in enumerate(rows[:TITLE_ROWS]) if _is_header(row)), None)
+        if top is not None and hidden:
+            warn(f"{path}: the sheet {name} is hidden, and its positions are not read")
+        elif top is not None:
+            used = [at for at, cell in enumerate(rows[top]) if cell or any(row[at] for row in rows[top:])]
+            header, *below = ([row[at] for at in used] for row in rows[top:])
+            tables[name] = _of_rows(header, enumerate(below, top + 2), path, f"{path}, sheet {name}", crs)
+    if not tables:
+        raise _no_header(path)
+    if len(tables) == 1:
+        return tables.popitem()[1]
+    note(f"{path}: positions are read from each of the sheets {', '.join(tables)}")
+    facts = [
+        dict(zip(table.columns, row, strict=True)) | {"sheet": name}
+        for name, table in tables.items()
+        for row in table.rows
+    ]
+    lat, lon, lines = (
+        np.concatenate([getattr(table, part) for table in tables.values()])
+        for part in ("lat", "lon", "lines")
+    )
+    return _with_facts(lat, lon, facts, lines.astype(int).tolist(), [os.fspath(path)])
+
+
+def _with_facts(
+    lat: Floats, lon: Floats, facts: list[dict[str, str]], lines: Iterable[int], files: list[str]
+) -> Points:
+    columns = list({name: None for row in facts for name in row})
+    rows = [[row.get(name, "") for name in columns] for row in facts]
+    return Points(lat=lat, lon=lon, columns=columns, rows=rows, lines=list(lines), files=files)
+
+
+def _of_rows(header: list[str], rows: Rows, path: StrPath, where: str, crs: StrPath | None) -> Points:
+    axes = [_AXES.get(column_name(cell)) for cell in header]
+    form = next(
+        form for form in (_FORMS if crs is None else _FORMS[-1:] + _FORMS) if set(axes).issuperset(form)
+    )
+    for axis in (axis for axis in form if axes.count(axis) > 1):
+        names = " and ".join(repr(cell) for cell, found in zip(header, axes, strict=True) if found == axis)
+        raise FormatError(f"{where}: the header has more than one {axis} column: {names}")
+    places, others = (
+        list(map(axes.index, form)),
+        [index for index, axis in enumerate(axes) if axis not in form],
+    )
+    positions, kept, lines = [], [], []
+    for line, row in data_rows(header, rows, where):
+        try:
+            positions.append(_position(form, [row[at] for at in places], f"{where}: row {line}"))
+        except FormatError as error:
+            raise FormatError(f"{where}: row {line}: {error}") from None
+        kept.append([row[index] for index in others])
+        lines.append(line)
+    (lat, lon), files = np.array(positions, float).reshape(-1, 2).T, [os.fspath(path)]
+    if form == _FORMS[-1] or (crs is not None and form == _FORMS[0]):
+        files += _project(lat, lon, path, crs, angles=form == _FORMS[0])
+    return Points(
+        lat=lat,
+        lon=lon,
+        columns=[header[index].strip() for index in others],
+        rows=kept,
+        lines=lines,
+        files=files,
+    )
+
+
+def _position(form: tuple[str, ...], cells: list[str], where: str) -> tuple[float, float]:
+    """(lat, lon), or (Y, X). A cell with no digit in it, such as n/a, says that the position is not known."""
+    if unknown := [
+        cell.strip() for cell in cells if not any(map(str.isdigit, cell)) or cell.strip() == "#DIV/0!"
+    ]:
+        warn(f"{where}: has no position" + f", but {unknown[0][:40]!r}" * bool(unknown[0]))
+        return np.nan, np.nan
+    if form == _FORMS[0]:
+        return parse_angle(cells[0], "latitude"), parse_angle(cells[1], "longitude")
+    return (
+        parse_position(cells[0])
+        if len(cells) == 1
+        else (parse_number(cells[1], "Y"), parse_number(cells[0], "X"))
+    )
+
+
+def _project(north: Floats, east: Floats, path: StrPath, crs: StrPath | None, *, angles: bool) -> list[str]:
+    """Make them degrees on WGS 84, in place. Returns the file that gave the CRS, if one did."""
+    from mitoc.userfiles.crs import beside, read_crs, to_degrees  # rasterio is slow to import
+
+    if (given := beside(path) if crs is None else crs) is None:
+        raise FormatError(
+            f"{path}: has X and Y columns; give their CRS, as in --crs EPSG:32633, or EPSG:4326 for degrees"
+        )
+    system, known = read_crs(given), ~np.isnan(north)
+    if angles and system.is_projected:
+        warn(f"{path}: has no X and Y columns, so its latitudes and longitudes are used, and --crs is not")
+    elif known.any():
+        north[known], east[known] = to_degrees(system, east[known], north[known], path)
+    return [os.fspath(given)] * os.path.isfile(given)
+
+
+def _of_shapes(data: bytes, path: StrPath, crs: StrPath | None) -> Points:
+    import shapely
+
+    from mitoc.geometry.area import Area
+    from mitoc.userfiles.features import read_features
+    from mitoc.userfiles.layers import parts_beside
+
+    features, positions, wider = read_features(data, path, crs), [], 0
+    for number, feature in enumerate(features, 1):
+        if feature.shape is None:
+            warn(f"{path}: feature {number}: has no position")
+            positions.append((np.nan, np.nan))
+            continue
+        try:
+            shape = (
+                feature.shape
+                if isinstance(feature.shape, shapely.Point) and feature.shape
+                else Area.of(feature.shape).geometry
+            )
+            middle = shape.centroid if shape.intersects(shape.centroid) else shape.point_on_surface()
+            check_position(lat=middle.y, lon=middle.x)
+        except UsageError as error:
+            raise FormatError(f"{path}: feature {number}: {error}") from None
+        positions.append((middle.y, middle.x))
+        wider += shapely.get_num_coordinates(shape) > 1
+    if not features:
+        raise FormatError(f"{path}: holds no features")
+    if wider:
+        warn(
+            f"{path}: {wider:,} of its features are not points, and the middle of each is used; --aoi takes them whole"
+        )
+    (lat, lon), facts = np.array(positions).T, [feature.facts for feature in features]
+    return _with_facts(
+        lat, lon, facts, range(1, len(facts) + 1), [os.fspath(path), *parts_beside(path).values()]
+    )

@@ -14,13 +14,13 @@ Rows = Iterator[tuple[int, list[str]]]
 """Each with its number in the file, as an editor or a spreadsheet shows it."""
 
 _DELIMITERS = "\t;,| "
-_TITLE_ROWS = 200
+TITLE_ROWS = 200
 
 
 def column_name(cell: str) -> str:
     """In lower case, and without a unit or a remark after it."""
     name = unicodedata.normalize("NFKC", cell).casefold().strip().strip("#*:'\"\u200b ")
-    return re.sub(r"[ _]*(\(.*\)|\[.*\]|(?<=[ _])(dd|dms|deg|degrees|wgs ?84))$", "", name)
+    return re.sub(r"[ _]*(\(.*\)|\[.*\]|(?<=[ _])(dd|dms|deg|degrees|m|ft|wgs ?84))$", "", name)
 
 
 def find_row(
@@ -28,7 +28,7 @@ def find_row(
 ) -> tuple[int, list[str], Rows] | None:
     """The first row that is `wanted`, which also settles the delimiter; its number; and the rows below it."""
     source = io.StringIO(text, newline="")
-    for line, content in enumerate(islice(iter(source.readline, ""), _TITLE_ROWS), 1):
+    for line, content in enumerate(islice(iter(source.readline, ""), TITLE_ROWS), 1):
         quote = "'" if content.lstrip().startswith("'") and content.count("'") > 1 else '"'
         for delimiter in _DELIMITERS:
             # A title such as "Sites by lat and lon" is not a header that spaces divide.

@@ -8,6 +8,7 @@ from typing import Any
 from mitoc.errors import LimitError, collecting_warnings
 from mitoc.geometry.area import Area
 from mitoc.products.chip.chipping import cut_chips
+from mitoc.products.chip.finding import Wanted
 from mitoc.products.chip.pieces import piece_window
 from mitoc.products.volumes.options import ChipMode, Options
 from mitoc.products.volumes.screening import spare_pieces
@@ -66,7 +67,7 @@ def make(
         raise LimitError("this chip is over 1 GB; draw a smaller box, or use mitoc chip")
     options = Options(mode=mode, look=look.option, allow_missing=regardless, skip_bad=regardless)
     with _ONE_AT_A_TIME, collecting_warnings() as warnings:
-        paths = cut_chips(scene, [area], folder / "chip.ntf", options)
+        paths = cut_chips(scene, Wanted.of(area), folder / "chip.ntf", options)
     if len(paths) == 1:
         return paths[0], warnings
     with zipfile.ZipFile(folder / "chip.zip", "w") as archive:

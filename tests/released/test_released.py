@@ -82,3 +82,9 @@ def test_a_map_frame_of_version_01():
     (lon,), (lat,) = rasterio.warp.transform("EPSG:3857", "EPSG:4326", [-200_000], [8_000_000])
     [hit] = mitoc.open(HERE / "ground-01/map.ntf").locate(lat=lat, lon=lon)
     assert (hit.component.placed_by, (hit.row, hit.col)) == ("MTCMAP", pytest.approx((10, 5), abs=1e-6))
+
+
+def test_the_voids_of_a_compressed_composite_of_version_01():
+    """MTCMSK. A square that is turned by 45 degrees covers half of its box."""
+    _, valid = mitoc.open(HERE / "ground-01/compressed.ntf").volumes[0].composite.read_with_mask()
+    assert (valid[0, 0], valid[28, 28], valid.mean()) == (False, True, pytest.approx(0.5, abs=0.03))

@@ -115,7 +115,7 @@ def test_a_full_disk_leaves_the_earlier_output(
     run, frames, tmp_path, small_disk, command, name, small, large
 ):
     run(command, frames, "-o", tmp_path / name, *small)
-    before = contents(tmp_path)
+    before, listed = contents(tmp_path), os.listdir(tmp_path)
     result = subprocess.run(
         [*small_disk, *MITOC, command, frames, "-o", tmp_path / name, *large, "--overwrite"],
         capture_output=True,
@@ -123,7 +123,7 @@ def test_a_full_disk_leaves_the_earlier_output(
     )
     assert (result.returncode, "Traceback" in result.stderr) == (1, False)
     assert f"{name}: cannot be written" in result.stderr
-    assert (contents(tmp_path), os.listdir(tmp_path)) == (before, [name])
+    assert (contents(tmp_path), os.listdir(tmp_path)) == (before, listed)
 
 
 def test_two_runs_cannot_write_one_output(frames, tmp_path):

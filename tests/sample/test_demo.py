@@ -6,7 +6,15 @@ from tests.support.truth import REPOSITORY
 
 def test_the_demo_runs_the_main_job(run, tmp_path):
     assert "Look 2" in run("demo", tmp_path).stdout
-    assert sorted(os.listdir(tmp_path)) == ["chip.ntf", "dem.tif", "frames", "overview.png", "scene"]
+    assert sorted(os.listdir(tmp_path)) == [
+        "chip.ntf",
+        "dem.tif",
+        "frames",
+        "overview.pgw",
+        "overview.png",
+        "scene",
+        "targets.csv",
+    ]
     scene = mitoc.open(tmp_path / "scene")
     assert [(look.sensor.id, look.coverage.holes) for look in scene.looks] == [("CAM1", 1), ("THERM1", 0)]
     assert mitoc.open(tmp_path / "chip.ntf").locate(lat=47.2009, lon=2.399) != []

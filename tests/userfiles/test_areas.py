@@ -60,7 +60,10 @@ def test_kmz(tmp_path):
         ("POINT (45 120)", "feature 1: .*swapped"),
         ("POLYGON ((0 0, 1 1", "line 1"),
         ('{"type": "Polygon", "coordinates": [[1, 2]]}', "feature 1"),
-        ('{"type": "Point", "coordinates": [1, 2], "crs": {"properties": {"name": "EPSG:3857"}}}', "3857"),
+        (
+            '{"type": "Point", "coordinates": [1, 2], "crs": {"properties": {"href": "local.prj"}}}',
+            "local.prj",
+        ),
         ('{\n"type": ', "line 2"),
         ("<kml><Point><coordinates>7,4,46,2</coordinates></Point></kml>", "decimal points"),
         ('<!DOCTYPE k [<!ENTITY a "b">]><kml/>', "entities"),

@@ -1,7 +1,9 @@
 """Choose the decoder for an image, and mark its voids."""
 
 from collections.abc import Iterator
+from functools import cache
 from importlib import import_module
+from types import ModuleType
 from typing import NamedTuple
 
 import numpy as np
@@ -28,9 +30,7 @@ def pieces(layout: PixelLayout, data: Data, window: Window, bands: list[int], le
     data = Unsynced(data, layout.synced_row) if layout.synced_row else data
     mask = Mask.read(layout, data)
     pad = mask.pad_value(layout)
-    # The decoders are imported on demand: most of them need rasterio, which is slow to import.
-    decoder = import_module(f"{__package__}.{_MODULES.get(layout.family, layout.family)}")
-    for part, pixels, _ in decoder.pieces(layout, data, mask, window, bands, level):
+    for part, pixels, _ in _decoder(layout.family).pieces(layout, data, mask, window, bands, level):
         shape = (len(bands), part.rows, part.cols)
         if not pixels.size:
             filler = np.array(0 if pad is None else pad, layout.dtype)
@@ -40,6 +40,12 @@ def pieces(layout: PixelLayout, data: Data, window: Window, bands: list[int], le
             yield Piece(part, pixels, None if valid.all() else valid)
         else:
             yield Piece(part, pixels)
+
+
+@cache
+def _decoder(family: str) -> ModuleType:
+    """Imported on demand: most of them need rasterio, which is slow to import."""
+    return import_module(f"{__package__}.{_MODULES.get(family, family)}")
 
 
 def coarsest_level(layout: PixelLayout, data: Data, factor: float) -> Level:

@@ -55,6 +55,8 @@ class Blocking:
 
     def encode(self, pixels: Array) -> bytes:
         """One block, from pixels that may stop short of its edges."""
+        if self.mode == "B" and self.bits > 1 and pixels.shape[1:] == (self.rows, self.cols):
+            return pixels.astype(self.dtype.newbyteorder(">"), copy=False).tobytes()
         axis, shape = "BRP".index(self.mode), [self.rows, self.cols]
         block = np.zeros([*shape[:axis], self.bands, *shape[axis:]], self.dtype.newbyteorder(">"))
         for plane, band in zip(np.moveaxis(block, axis, 0), pixels, strict=True):

@@ -1,16 +1,19 @@
 """Hand codestreams to GDAL, through rasterio."""
 
 import contextlib
+import os
 import warnings
 from collections.abc import Iterator
 from typing import Any
 
 import rasterio
+import rasterio.windows
 from rasterio._err import CPLE_BaseError
 from rasterio.errors import NotGeoreferencedWarning, RasterioError
 from rasterio.io import DatasetReader, MemoryFile
 
 from mitoc.errors import FormatError
+from mitoc.geometry.models import Window
 from mitoc.nitf.data import Data, FileRange
 
 GDAL_ERRORS = (RasterioError, CPLE_BaseError)
@@ -41,6 +44,26 @@ def opened(
             yield stack.enter_context(DatasetReader(name.format(path), driver=driver, **options))
     except GDAL_ERRORS as error:
         raise FormatError(f"its codestream is corrupt: {root_cause(error)}") from error
+
+
+@contextlib.contextmanager
+def writing(scratch: os.PathLike[str]) -> Iterator[None]:
+    """GDAL's faults become the OSErrors that staging reports."""
+    warnings.filterwarnings("ignore", category=NotGeoreferencedWarning, module="rasterio")
+    options = {
+        "GDAL_TIFF_INTERNAL_MASK": "YES",
+        "GDAL_NUM_THREADS": "ALL_CPUS",
+        "COG_TMP_COMPRESSION": "NONE",
+    }
+    try:
+        with rasterio.Env(GDAL_CACHEMAX=64 << 20, CPL_TMPDIR=os.fspath(scratch), **options):
+            yield
+    except GDAL_ERRORS as error:
+        raise OSError(root_cause(error)) from error
+
+
+def window_of(part: Window) -> Any:
+    return rasterio.windows.Window(part.col, part.row, part.cols, part.rows)
 
 
 def root_cause(error: BaseException) -> str:

@@ -109,14 +109,7 @@ class PixelLayout(NamedTuple):
 
     @property
     def dtype(self) -> np.dtype:
-        size = next((size for size in (1, 2, 4, 8) if self.bits <= 8 * size), 0)
-        if self.value_type in ("INT", "B", "SI") and size:
-            return np.dtype(f"{'i' if self.value_type == 'SI' else 'u'}{size}")
-        if (self.value_type, self.bits) in (("R", 32), ("R", 64), ("C", 64)):
-            return np.dtype(f"{'f' if self.value_type == 'R' else 'c'}{size}")
-        raise UnsupportedError(
-            f"its pixel type, PVTYPE {self.value_type!r} in {self.bits} bits, cannot be decoded"
-        )
+        return _dtype(self.value_type, self.bits)
 
     @property
     def planes(self) -> int:
@@ -148,6 +141,16 @@ class PixelLayout(NamedTuple):
         bottom = min(-(-(window.row + window.rows) // self.block_rows) * self.block_rows, self.rows)
         right = min(-(-(window.col + window.cols) // self.block_cols) * self.block_cols, self.cols)
         return Window(row, col, bottom - row, right - col)
+
+
+@lru_cache(maxsize=64)
+def _dtype(value_type: str, bits: int) -> np.dtype:
+    size = next((size for size in (1, 2, 4, 8) if bits <= 8 * size), 0)
+    if value_type in ("INT", "B", "SI") and size:
+        return np.dtype(f"{'i' if value_type == 'SI' else 'u'}{size}")
+    if (value_type, bits) in (("R", 32), ("R", 64), ("C", 64)):
+        return np.dtype(f"{'f' if value_type == 'R' else 'c'}{size}")
+    raise UnsupportedError(f"its pixel type, PVTYPE {value_type!r} in {bits} bits, cannot be decoded")
 
 
 @lru_cache(maxsize=64)  # the frames of a flight are nearly all alike

@@ -47,7 +47,8 @@ class ChipMap:
     @classmethod
     def identity(cls, window: Window) -> "ChipMap":
         """The map of an image that is its own full image."""
-        return cls(chip=window.edge(), full=window.edge(), full_shape=(window.rows, window.cols))
+        edge = window.edge()
+        return cls(chip=edge, full=edge, full_shape=(window.rows, window.cols))
 
     @classmethod
     def read(cls, record: Record) -> "ChipMap | None":
@@ -106,6 +107,13 @@ class ChipMap:
             anamorphic=self.anamorphic,
             scan_block=self.scan_block,
         )
+
+    def piece(self, window: Window) -> "ChipMap":
+        """The map of a window of this chip."""
+        if self.chip is not self.full or min(window[2:]) < 2:
+            return self.cut(window.shift(), window.rows, window.cols)
+        full = window.corner_centres()
+        return ChipMap(chip=full - window[:2], full=full, full_shape=self.full_shape)
 
     def record(self) -> Record:
         points = {

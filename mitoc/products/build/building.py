@@ -2,12 +2,14 @@
 
 from pathlib import Path
 
-from mitoc.errors import NotFoundError
+from mitoc.errors import NotFoundError, advise, size_text
+from mitoc.nitf.compress import LOSSY
 from mitoc.products.build.planner import ScenePlanner
 from mitoc.products.build.relisting import has_only_overviews, relist
 from mitoc.products.volumes import ownership, writer
 from mitoc.products.volumes.job import Job, started
 from mitoc.products.volumes.options import Options, OutputType
+from mitoc.products.volumes.plan import FilePlan
 from mitoc.products.volumes.screening import Screen
 from mitoc.runtime.staging import staged_folder
 from mitoc.runtime.storage import StrPath
@@ -71,6 +73,28 @@ def _make(groups: list[list[SceneTable]], job: Job) -> None:
     for planner in planners:
         planner.render()
     job.workers.run("Writing", writer.write, files)
+    _advise(files, job.options)
+
+
+def _advise(files: list[FilePlan], options: Options) -> None:
+    plans = [
+        plan
+        for file in files
+        for plan in (*(volume.composite for volume in file.volumes), file.look_composite)
+    ]
+    overviews = sum(plan.image.data.length for plan in plans if plan and plan.image)
+    frames = sum(
+        image.data.length
+        for file in files
+        for volume in file.volumes
+        for member in volume.members
+        for image in member.images
+    )
+    if overviews > frames:
+        remedy = "a larger --dsr" + " or --compress jpeg" * (options.compress not in LOSSY)
+        advise(
+            f"The overviews take {size_text(overviews)}, and the frames {size_text(frames)}; {remedy} makes them smaller"
+        )
 
 
 def _earlier_product(output: StrPath, sources: list[str]) -> set[str]:

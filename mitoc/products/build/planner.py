@@ -7,7 +7,7 @@ from typing import Any
 from mitoc.errors import NotFoundError, UnsupportedError, warn
 from mitoc.geometry.draping import OnGround
 from mitoc.geometry.placements import Placements
-from mitoc.mosaic.layers import frame_layer, nodata_of, say_bands
+from mitoc.mosaic.layers import frame_layer, say_bands
 from mitoc.mosaic.recipe import MAX_DSR, Mosaic, grid_over, median_pixel, overview_dsr
 from mitoc.mosaic.warp import Layer
 from mitoc.nitf import tactical
@@ -19,7 +19,6 @@ from mitoc.products.volumes.elevation import lattice_of
 from mitoc.products.volumes.job import Job
 from mitoc.products.volumes.members import (
     is_restamped,
-    keep_position,
     member_of,
     output_version,
     volume_extras,
@@ -27,6 +26,7 @@ from mitoc.products.volumes.members import (
 from mitoc.products.volumes.options import OutputType
 from mitoc.products.volumes.overviews import composite_ichipb, render_composites, support_data
 from mitoc.products.volumes.plan import CompositePlan, FilePlan, Member, VolumePlan
+from mitoc.products.volumes.precision import keep_positions
 from mitoc.products.volumes.screening import Screen, present_only, without_own_chips
 from mitoc.scene import naming
 from mitoc.scene.frame import Sensor
@@ -72,9 +72,7 @@ class ScenePlanner:
         self._members = self._gather(
             kept, ids.stamped_where(ids.usable_ids(self._scene_id, old_ids), changed, set(old_ids)), screen
         )
-        self._nodata = next(
-            (value for value in (options.nodata, *map(nodata_of, kept[:1])) if value is not None), None
-        )
+        self._nodata = kept[0].nodata if options.nodata is None else options.nodata
         models = (member.model for member in self._members.values())
         if options.type is OutputType.A and any(
             isinstance(m, OnGround) and m.ground.source != "assumed" for m in models
@@ -99,7 +97,12 @@ class ScenePlanner:
 
                 balance(whole, self._workers)
             render_composites(
-                plans, self._version, self._staging.scratch / f"{self._prefix}look{index}", self._workers
+                plans,
+                self._version,
+                self._staging.scratch / f"{self._prefix}look{index}",
+                self._workers,
+                compress=self._options.compress,
+                quality=self._options.quality,
             )
 
     def _gather(self, components: list[Entry], new_ids: list[str], screen: Screen) -> dict[Entry, Member]:
@@ -118,8 +121,8 @@ class ScenePlanner:
             except UnsupportedError as error:  # the other version of NITF cannot hold it
                 screen.reject([str(error)], UnsupportedError)
                 continue
-            keep_position(member, component, listed=kind is not OutputType.A)
             members[component] = member
+        keep_positions(list(members.values()), list(members), listed=kind is not OutputType.A)
         return members
 
     def _plan_look(self, look: grouping.Pass) -> None:

@@ -1,169 +1,241 @@
-"""Find what each area takes from the frames, plan its files, and write them."""
+"""Plan the files of each chip, a batch at a time, and write them."""
 
 import os
 import re
+import shutil
 from collections.abc import Callable, Iterator
 from contextlib import AbstractContextManager
 from functools import partial
 from pathlib import Path
 from typing import NamedTuple
 
-from mitoc.errors import MissingFramesError, NotFoundError, UsageError, warn
-from mitoc.geometry.area import Area
-from mitoc.products.chip.pieces import piece_window
-from mitoc.products.chip.planner import ChipPlanner, Cuts
+import numpy as np
+
+from mitoc.errors import NotFoundError, UsageError, note
+from mitoc.geometry.earth import Array
+from mitoc.geometry.models import Window
+from mitoc.nitf.compress import LOSSY, Compression
+from mitoc.nitf.data import Data
+from mitoc.nitf.windows import is_compressed
+from mitoc.products.chip.finding import BATCH, Wanted, find_cuts
+from mitoc.products.chip.pieces import Cut, Decoding, check_bands, decode_pieces, piece_window
+from mitoc.products.chip.planner import ChipPlanner
 from mitoc.products.volumes import ownership, writer
+from mitoc.products.volumes.compressing import compress_pieces
 from mitoc.products.volumes.job import Job, started
 from mitoc.products.volumes.options import ChipMode, Options
 from mitoc.products.volumes.overviews import render_composites
 from mitoc.products.volumes.plan import FilePlan
-from mitoc.products.volumes.screening import Screen, present_only, without_own_chips
+from mitoc.products.volumes.screening import Screen
+from mitoc.products.volumes.targets import COLUMNS, MANIFEST, Listed, earlier_listed, file_stems
 from mitoc.runtime.staging import Staging, staged_files, staged_folder
 from mitoc.runtime.storage import StrPath
 from mitoc.runtime.workers import Workers
-from mitoc.scene.hints import swap_hint
 from mitoc.scene.table import Entry, SceneTable
 
 _PICTURES = (".png", ".tif", ".tiff", ".jpg", ".jpeg", ".jp2")
 _PART = r"-part\d+"
 _NUMBERED = rf"-\d{{3,}}(?:{_PART})?"
+_IN_A_TASK = 16
 
 Names = Callable[[int], Iterator[str]]
-"""The names for the files of the chip with this number."""
+"""The names for the files of the chip with this index."""
 
 
 class _Chip(NamedTuple):
     """All that a worker needs to make one chip."""
 
     files: list[FilePlan]
-    scratch: Path
+    scratch: str
+    compress: Compression | None
+    quality: int | None
 
 
-def cut_chips(scene: SceneTable, areas: list[Area], output: StrPath, options: Options) -> list[Path]:
+def cut_chips(scene: SceneTable, wanted: Wanted, output: StrPath, options: Options) -> list[Path]:
     """One chip for each area. There is only one unless `options.each` is set."""
-    stage, names = _outputs(output, options, scene.inputs)
+    labels = wanted.targets.names(options.name) if wanted.listed else None
+    stage, names = _outputs(output, options, [*scene.inputs, *wanted.targets.files], labels)
     screen = Screen(skip_bad=options.skip_bad).admit([scene], whole=False)
-    found = dict(_cuts_of_each(scene, areas, options, screen))
-    paths = [entry.path for cuts in found.values() for entry, _ in cuts]
-    with started(options, screen, stage, [*paths, *scene.grounds.files]) as job:
-        job.persist(lambda: _make_all(scene, areas, found, names, job))
-    return job.staging.paths
-
-
-def _cuts_of_each(
-    scene: SceneTable, areas: list[Area], options: Options, screen: Screen
-) -> Iterator[tuple[int, Cuts]]:
-    for number, area in enumerate(areas, 1):
-        label = f"feature {number}{f' ({area.name})' if area.name else ''}: " if options.each else ""
-        try:
-            yield number, _cuts(scene, area, options)
-        except MissingFramesError as error:
-            if not (options.each and options.allow_missing):
-                raise MissingFramesError(f"{label}{error}", error.image_ids) from None
-            warn(f"{label}{error}")
-        except NotFoundError as error:
-            if not options.each:
-                raise
-            screen.reject([f"{label}{error}"], NotFoundError)
-
-
-def _cuts(scene: SceneTable, area: Area, options: Options) -> Cuts:
-    """The frames that an area touches, in the scene's order, and the window that a chip takes from each."""
-    look = None if options.look is None else scene.look(options.look)
-    sightings = sorted(one for one in scene.index.area(area) if one.component in scene.rows(look))
-    if not sightings and not len(scene.positions.placed_among(scene.rows(look))):
-        raise NotFoundError(
-            f"no frame of scene {scene.scene_id} has a position, so no area can be cut from it"
-        )
-    if not sightings:
-        where = f"{look.name} of scene" if look else "scene"
-        raise NotFoundError(f"the area misses {where} {scene.scene_id}{swap_hint([scene], area)}")
-    windows = {Entry(scene, one.component): one.window for one in sightings}
-    entries = without_own_chips(list(windows))
-    if not any(entry.present for entry in entries) and all(
-        entry.volume.composite and entry.volume.grid for entry in entries
-    ):
-        absent = [entry.image_id for entry in entries]
-        message = f"{len(absent)} of the frames needed are absent: {', '.join(absent)}"
-        if not options.allow_missing:
-            raise MissingFramesError(
-                f"{message}. Add their files, or give --allow-missing to chip the composite alone", absent
-            )
-        warn(f"{message}; the chip holds only their composite")
-    else:
-        entries = present_only(entries, allow_missing=options.allow_missing)
-    return [(entry, windows[entry] or entry.window) for entry in entries]
+    found = find_cuts(scene, wanted, options, screen)
+    entries = [Entry(scene, row) for row in sorted(set(found[:, 1].tolist()))]
+    with started(options, screen, stage, [*(entry.path for entry in entries), *scene.grounds.files]) as job:
+        job.persist(lambda: _Run(scene, wanted, names, job).make(found, entries, labels))
+    return job.staging.paths[wanted.listed :]
 
 
 def _outputs(
-    output: StrPath, options: Options, sources: list[str]
+    output: StrPath, options: Options, sources: list[str], labels: list[str] | None
 ) -> tuple[AbstractContextManager[Staging], Names]:
     path, each = Path(output), options.each
     if path.suffix.lower() in _PICTURES:
         raise UsageError(f"{output}: a chip is a NITF file; mitoc composite makes a picture of an area")
     if not each and os.fspath(output).endswith(("/", os.sep)):
         raise UsageError(f"{output}: is a folder; name the chip's file, or give --each")
-    folder = each and (path.is_dir() or not path.suffix)
+    if labels and path.suffix.lower() == ".ntf":
+        raise UsageError(f"{output}: the chips of a list go in a folder, with their manifest")
+    folder, stems = each and (path.is_dir() or not path.suffix or labels), file_stems(labels or ())
     stem, suffix = ("chip", ".ntf") if folder else (path.stem, path.suffix)
 
-    def names(number: int) -> Iterator[str]:
-        first = f"{stem}-{number:03d}" if each else stem
+    def names(index: int) -> Iterator[str]:
+        first = stems[index] if stems else f"{stem}-{index + 1:03d}" if each else stem
         yield first + suffix
         yield from (f"{first}-part{part}{suffix}" for part in range(2, 10**6))
 
     family = re.escape(stem) + (_NUMBERED if each else _PART) + re.escape(suffix)
-    survey = partial(ownership.earlier_chips, names=re.compile(family, re.IGNORECASE))
+    survey = (
+        partial(earlier_listed, is_ours=ownership.is_chip_of_a_run)
+        if labels
+        else partial(ownership.earlier_chips, names=re.compile(family, re.IGNORECASE))
+    )
     if folder:
         return staged_folder(path, survey, overwrite=options.overwrite, sources=sources), names
     return staged_files(path, survey, overwrite=options.overwrite, sources=sources, numbered=each), names
 
 
-def _make_all(scene: SceneTable, areas: list[Area], found: dict[int, Cuts], names: Names, job: Job) -> None:
-    options, screen, staging, workers = job
-    sound = screen.sound(list({entry: None for cuts in found.values() for entry, _ in cuts if entry.present}))
-    decoded = options.mode is not ChipMode.COMPONENT or options.composite
-    usable = set(screen.decodable(sound, workers) if decoded else sound)
-    planner = ChipPlanner(scene, options)
-    chips = [
-        _Chip(
-            planner.files(kept, (str(staging.add(name)) for name in names(number))),
-            staging.scratch / str(number),
-        )
-        for number, cuts in found.items()
-        if (
-            kept := [
-                (entry, piece_window(entry, window, options.mode))
-                for entry, window in cuts
-                if entry in usable
-            ]
-        )
-    ]
-    chips += [
-        _Chip(
-            [
-                planner.overview_file(
-                    [entry for entry, _ in cuts], areas[number - 1], str(staging.add(next(names(number))))
+class _Run:
+    def __init__(self, scene: SceneTable, wanted: Wanted, names: Names, job: Job) -> None:
+        self._scene, self._wanted, self._names, self._job = scene, wanted, names, job
+        self._planner, self._product = ChipPlanner(scene, job.options), os.urandom(16).hex()
+
+    def make(self, found: Array, entries: list[Entry], labels: list[str] | None) -> None:
+        options, screen, staging, workers = self._job
+        usable = screen.sound([entry for entry in entries if entry.present])
+        if options.mode is not ChipMode.COMPONENT or options.composite:
+            usable = screen.decodable(usable, workers)
+        found = found[
+            np.isin(
+                found[:, 1], [entry.number for entry in (*usable, *(e for e in entries if not e.present))]
+            )
+        ]
+        if not len(found):
+            raise NotFoundError(
+                f"nothing usable is left to chip: {'; '.join(screen.skipped[:3]) or 'the frames are absent'}"
+            )
+        if options.compress in LOSSY and options.mode is not ChipMode.COMPONENT:
+            note(f"--compress {options.compress} is for the composite; the pieces lose nothing")
+        manifest = staging.add(MANIFEST) if labels else None
+        listed = self._written(found, self._decoded(found))
+        if manifest and labels:
+            self._wanted.targets.write_manifest(
+                manifest, labels, COLUMNS, ["piece_id", "piece_row", "piece_col"], listed
+            )
+        for _ in listed:
+            pass
+
+    def _decoded(self, found: Array) -> dict[Cut, Data]:
+        """The pieces of the compressed frames that several chips need."""
+        options, _, staging, workers = self._job
+        windows: dict[Entry, dict[Window, None]] = {}
+        shared = np.bincount(found[:, 1]) > 1
+        for number in np.flatnonzero(shared).tolist():
+            image = Entry(self._scene, number).image
+            shared[number] = options.mode is ChipMode.PIXEL and image is not None and is_compressed(image)
+        for _, number, *window in found[shared[found[:, 1]]].tolist():
+            windows.setdefault(Entry(self._scene, number), {})[Window(*window)] = None
+
+        def tasks() -> Iterator[Decoding]:
+            for entry, own in windows.items():
+                check_bands(image := entry.need_frame().image, options.keep_bands)
+                yield Decoding(
+                    image, sorted(own), options.keep_bands, staging.scratch / f"{entry.number}.pieces"
                 )
-            ],
-            staging.scratch / str(number),
+
+        parts = workers.run("Decoding", decode_pieces, tasks(), len(windows))
+        return {
+            (entry, window): data
+            for (entry, own), found_here in zip(windows.items(), parts, strict=True)
+            for window, data in zip(sorted(own), found_here, strict=True)
+        }
+
+    def _written(self, found: Array, decoded: dict[Cut, Data]) -> Iterator[Listed]:
+        """Write the chips, and yield the manifest's rows."""
+        options, _, staging, workers = self._job
+        starts = np.flatnonzero(np.diff(found[:, 0], prepend=-1))
+        for number, batch in enumerate(np.split(found, starts[BATCH::BATCH])):
+            cuts: dict[int, list[Cut]] = {}
+            for index, row, *window in batch.tolist():
+                entry = Entry(self._scene, row)
+                cuts.setdefault(index, []).append(
+                    (
+                        entry,
+                        piece_window(entry, Window(*window), options.mode) if entry.present else entry.window,
+                    )
+                )
+            plans = self._plans(cuts, decoded)
+            if len(starts) > 1 or self._wanted.listed or len(next(iter(plans.values()))) > 1:
+                ownership.tie_together((file for files in plans.values() for file in files), self._product)
+            chips = [
+                _Chip(files, f"{staging.scratch}{os.sep}{index}", options.compress, options.quality)
+                for index, files in plans.items()
+            ]
+            if len(starts) == 1:
+                _make(chips[0], workers)
+            else:
+                most = 1 + min(_IN_A_TASK, len(starts) // 64)
+                tasks = [chips[at : at + most] for at in range(0, len(chips), most)]
+                for done, _ in enumerate(workers.map(_make_each, tasks), 1):
+                    workers.report("Chipping", min(number * BATCH + done * most, len(starts)), len(starts))
+            yield from self._listed(cuts, plans) if self._wanted.listed else ()
+
+    def _plans(self, cuts: dict[int, list[Cut]], decoded: dict[Cut, Data]) -> dict[int, list[FilePlan]]:
+        def paths(index: int) -> Iterator[str]:
+            return (str(self._job.staging.add(name)) for name in self._names(index))
+
+        present = {index: own for index, own in cuts.items() if own[0][0].present}
+        planned = (
+            self._planner.files(list(present.values()), list(map(paths, present)), decoded) if present else []
         )
-        for number, cuts in found.items()
-        if not cuts[0][0].present
-    ]
-    if not chips:
-        raise NotFoundError(
-            f"nothing usable is left to chip: {'; '.join(screen.skipped[:3]) or 'the frames are absent'}"
-        )
-    if len(files := [file for chip in chips for file in chip.files]) > 1:
-        ownership.tie_together(files)
-    if len(chips) == 1:
-        _make(chips[0], workers)
-    else:
-        workers.run("Chipping", _make, chips)
+        plans = dict(zip(present, planned, strict=True))
+        return {
+            index: plans.get(index)
+            or [
+                self._planner.overview_file(
+                    [entry for entry, _ in own], self._wanted.areas([index])[0], next(paths(index))
+                )
+            ]
+            for index, own in cuts.items()
+        }
+
+    def _listed(self, cuts: dict[int, list[Cut]], plans: dict[int, list[FilePlan]]) -> Iterator[Listed]:
+        flat = [(index, entry) for index, own in cuts.items() for entry, _ in own]
+        targets, indexes = self._wanted.targets, [index for index, _ in flat]
+        frames = self._scene.positions.take([entry.number for _, entry in flat])
+        spots = iter(frames.pixels_at(targets.lat[indexes], targets.lon[indexes]).round(3).tolist())
+        for index, own in cuts.items():
+            held = [(member, file) for file in plans[index] for member in file.members]
+            for at, (entry, window) in enumerate(own):
+                (row, col), (member, file) = next(spots), held[at] if held else (None, plans[index][0])
+                spot = [row, col] if member and row == row else [None, None]
+                first = (
+                    os.path.basename(file.path),
+                    entry.image_id,
+                    *spot,
+                    entry.time and entry.time.isoformat(),
+                    str(file.marking),
+                )
+                inner = [
+                    None if value is None else round(value - origin, 3)
+                    for value, origin in zip(spot, window, strict=False)
+                ]
+                yield index, first, [member and member.image_id, *inner, "" if member else "absent"]
+
+
+def _make_each(chips: list[_Chip]) -> None:
+    for chip in chips:
+        _make(chip)
 
 
 def _make(plan: _Chip, workers: Workers | None = None) -> None:
-    workers = workers or Workers()
-    composites = [volume.composite for file in plan.files for volume in file.volumes]
-    render_composites(composites, plan.files[0].version, plan.scratch, workers)
+    workers, version = workers or Workers(), plan.files[0].version
+    composites = [
+        volume.composite for file in plan.files for volume in file.volumes if volume.composite.mosaic
+    ]
+    if composites:
+        render_composites(
+            composites, version, Path(plan.scratch), workers, compress=plan.compress, quality=plan.quality
+        )
+    if plan.compress not in (None, Compression.NONE):
+        compress_pieces(plan.files, Path(plan.scratch))
     workers.run("Writing", writer.write, plan.files)
+    if composites or plan.compress:
+        shutil.rmtree(plan.scratch, ignore_errors=True)

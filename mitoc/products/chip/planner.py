@@ -1,21 +1,23 @@
 """Plan the volumes and the files of one chip."""
 
-from collections.abc import Iterable, Iterator
-from functools import cached_property
+from collections.abc import Iterable, Iterator, Mapping
+from functools import cache, cached_property
+from itertools import accumulate
+from typing import NamedTuple
 
 import numpy as np
 
 from mitoc.errors import UnsupportedError, warn
 from mitoc.geometry.area import Area
 from mitoc.geometry.grid import Grid
-from mitoc.geometry.models import Window
 from mitoc.geometry.placements import Placements
-from mitoc.mosaic.layers import frame_layer, nodata_of
+from mitoc.mosaic.layers import frame_layer
 from mitoc.mosaic.recipe import MAX_DSR, Mosaic, grid_over, median_pixel, overview_dsr
 from mitoc.nitf import tactical
+from mitoc.nitf.data import Data, FileRange
 from mitoc.nitf.marking import combine
 from mitoc.products.chip.overview_chip import overview_chip
-from mitoc.products.chip.pieces import piece_of
+from mitoc.products.chip.pieces import Cut, members_of
 from mitoc.products.volumes import ids, writer
 from mitoc.products.volumes.members import VERSIONS, is_restamped, output_version, volume_extras
 from mitoc.products.volumes.options import ChipMode, Options
@@ -29,7 +31,14 @@ from mitoc.scene.table import Entry, SceneTable, placements_of
 
 COMPOSITE_SIDE = 512
 
-Cuts = list[tuple[Entry, Window]]
+
+class _Part(NamedTuple):
+    """The pieces of one chip that one MITOCA will list."""
+
+    source: VolumeRow
+    number: int
+    pieces: list[int]
+    """Their places in the batch."""
 
 
 class ChipPlanner:
@@ -48,25 +57,75 @@ class ChipPlanner:
         }
         return dict(zip(frames, ids.usable_ids(self._scene_id, list(frames.values())), strict=True))
 
-    def files(self, cuts: Cuts, paths: Iterable[str]) -> list[FilePlan]:
-        options = self._options
-        version = output_version([component for component, _ in cuts], options.nitf)
-        names = [self._name(component) for component, _ in cuts]
-        changed = [
-            options.mode is not ChipMode.COMPONENT or is_restamped(entry, version) for entry, _ in cuts
+    def files(
+        self, chips: list[list[Cut]], paths: list[Iterable[str]], decoded: Mapping[Cut, Data]
+    ) -> list[list[FilePlan]]:
+        """The files of each of a batch of chips."""
+        options, cuts = self._options, [cut for chip in chips for cut in chip]
+        components = [component for component, _ in cuts]
+        versions = [
+            version
+            for chip in chips
+            for version in [output_version([cut[0] for cut in chip], options.nitf)] * len(chip)
         ]
-        names = ids.stamped_where(names, changed, self._taken)
-        by_volume: dict[VolumeRow, list[tuple[Entry, Member]]] = {}
-        for (component, window), name in zip(cuts, names, strict=True):
-            member = piece_of(component, window, options, name, version)
-            by_volume.setdefault(component.volume, []).append((component, member))
-        volumes = []
-        spare = self._spare_volume
-        for source, pairs in by_volume.items():
-            most = writer.volume_capacity(self._scene_id, [member.image_id for _, member in pairs])
-            for at in range(0, len(pairs), most):
+        changed = [
+            options.mode is not ChipMode.COMPONENT or is_restamped(*pair)
+            for pair in zip(components, versions, strict=True)
+        ]
+        known = {component: self._name(component) for component in set(components)}
+        names = ids.stamped_where(list(map(known.__getitem__, components)), changed, self._taken)
+        members = members_of(cuts, names, versions, options, decoded)
+        placements = Placements(
+            np.array([member.corners for member in members]),
+            np.array([member.window[2:] for member in members]),
+            [member.model for member in members],
+        )
+        _ = placements.pixel_sizes, placements.bows  # for all at once
+        ends = list(accumulate(map(len, chips)))
+        parts = [
+            self._parts(range(end - len(chip), end), components, names)
+            for chip, end in zip(chips, ends, strict=True)
+        ]
+        stamps = iter(
+            ids.stamped([self._composite_id(part, names) for own in parts for part in own], self._taken)
+        )
+        files = []
+        for own, end, where in zip(parts, ends, paths, strict=True):
+            volumes = [
+                self._volume(
+                    part,
+                    [(components[at], members[at]) for at in part.pieces],
+                    placements.take(part.pieces),
+                    next(stamps),
+                    versions[end - 1],
+                )
+                for part in own
+            ]
+            files.append(self._files(volumes, where, versions[end - 1], components[own[0].pieces[0]].nodata))
+        return files
+
+    def _parts(self, pieces: range, components: list[Entry], names: list[str]) -> list[_Part]:
+        by_volume: dict[VolumeRow, list[int]] = {}
+        for at in pieces:
+            by_volume.setdefault(components[at].volume, []).append(at)
+        parts, spare = [], self._spare_volume
+        for source, own in by_volume.items():
+            most = writer.volume_capacity(self._scene_id, [names[at] for at in own])
+            for start in range(0, len(own), most):
                 spare += source.number is None
-                volumes.append(self._volume(source, source.number or spare, pairs[at : at + most], version))
+                parts.append(_Part(source, source.number or spare, own[start : start + most]))
+        return parts
+
+    def _composite_id(self, part: _Part, names: list[str]) -> str:
+        like = part.source.composite_id or ""
+        if like.startswith(self._scene_id) and tactical.replay(like) == tactical.VOLUME_COMPOSITE:
+            return like
+        return ids.composite_id(self._scene_id, names[part.pieces[0]], tactical.VOLUME_COMPOSITE, part.number)
+
+    def _files(
+        self, volumes: list[VolumePlan], paths: Iterable[str], version: str, nodata: float | None
+    ) -> list[FilePlan]:
+        options = self._options
         files = [FilePlan(path=path, version=version, volumes=held, members=members, stamp=options.piaprc)
                  for (held, members), path in zip(_split(volumes), paths, strict=False)]  # fmt: skip
         for file in files:
@@ -74,7 +133,7 @@ class ChipPlanner:
             file.title = first.image_id[: 80 - len(CHIP_TITLE)] + CHIP_TITLE
             for member in file.members:
                 member.original, member.origin = None, {}
-            if file.volumes and (nodata := nodata_of(cuts[0][0])) is not None:
+            if file.volumes and nodata is not None:
                 file.making = Making(settings={"nodata": nodata})
             writer.settle_marking(file, options.marking)
         return files
@@ -113,28 +172,30 @@ class ChipPlanner:
         return own if unique and own[len(self._scene_id) :][:1].strip() else self._ids[component.frame_number]
 
     def _volume(
-        self, source: VolumeRow, number: int, pairs: list[tuple[Entry, Member]], version: str
+        self,
+        part: _Part,
+        pairs: list[tuple[Entry, Member]],
+        placements: Placements,
+        image_id: str,
+        version: str,
     ) -> VolumePlan:
-        options, members = self._options, [member for _, member in pairs]
-        placements = Placements(
-            np.array([member.corners for member in members]),
-            np.array([member.window[2:] for member in members]),
-            [member.model for member in members],
-        )
-        source_grid, source_dsr = source.grid, source.dsr
-        if source_grid is None or not source_dsr or source_dsr < 1:
-            # With no composite to lead to, ICHIPB leads to the one that these frames would give.
+        options, members, (source, number, _) = self._options, [member for _, member in pairs], part
+
+        @cache
+        def original() -> tuple[Grid, float]:
+            """With no composite to lead to, ICHIPB leads to the one that these frames would give."""
+            if source.grid and source.dsr and source.dsr >= 1:
+                return source.grid, source.dsr
             frames = placements_of([component for component, _ in pairs])
-            source_dsr = overview_dsr(frames)
-            source_grid = source_grid or grid_over(frames, source_dsr)
-        dsr = options.dsr or _finer_dsr(placements, min(source_dsr, MAX_DSR))
-        grid = grid_over(placements, dsr)
-        like = source.composite_id or ""
-        if not (like.startswith(self._scene_id) and tactical.replay(like) == tactical.VOLUME_COMPOSITE):
-            like = ids.composite_id(self._scene_id, members[0].image_id, tactical.VOLUME_COMPOSITE, number)
+            return source.grid or grid_over(frames, overview_dsr(frames)), overview_dsr(frames)
+
+        grid, dsr = grid_over(placements, options.dsr or 1), options.dsr or 1.0
+        if not options.dsr and max(grid.rows, grid.cols) > COMPOSITE_SIDE:
+            dsr = _finer_dsr(placements, grid, min(original()[1], MAX_DSR))
+            grid = grid_over(placements, dsr)
         markings = source.own_markings()
         plan = CompositePlan(
-            image_id=ids.stamped([like], self._taken)[0],
+            image_id=image_id,
             grid=grid,
             dsr=dsr,
             mosaic=self._mosaic(pairs, placements, grid) if options.composite else None,
@@ -146,7 +207,7 @@ class ChipPlanner:
         )
         if plan.mosaic:
             plan.tres = [
-                composite_ichipb(grid, source, source_grid),
+                composite_ichipb(grid, source, original()[0]),
                 *support_data(plan, source.sensor, members[0].image),
             ]
         extras, extra_markings = volume_extras(self._scene, source, version)
@@ -171,13 +232,18 @@ class ChipPlanner:
             return None
         for layer, (_, member) in zip(layers, pairs, strict=True):
             layer.window = member.window
+            if member.is_cut and isinstance(member.image.data, FileRange) and not self._options.keep_bands:
+                layer.image, layer.window, layer.reductions = (
+                    member.image,
+                    member.image.window,
+                    (),
+                )  # it may be decoded already
         return Mosaic(layers, placements, grid)
 
 
-def _finer_dsr(placements: Placements, dsr: float) -> float:
+def _finer_dsr(placements: Placements, full: Grid, dsr: float) -> float:
     """The source's DSR, made finer until the longer side has COMPOSITE_SIDE pixels, and never below 1."""
     pixel = median_pixel(placements)
-    full = grid_over(placements, 1, pixel)
     dsr = max(1.0, min(round(dsr, 2), max(full.rows, full.cols) * 100 // COMPOSITE_SIDE / 100))
     while dsr > 1 and max(grid_over(placements, dsr, pixel).window[2:]) < COMPOSITE_SIDE:
         dsr = round(dsr - 0.01, 2)

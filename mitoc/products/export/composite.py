@@ -11,11 +11,13 @@ from mitoc.geometry.grid import Grid
 from mitoc.mosaic.layers import layers_for, say_bands
 from mitoc.mosaic.recipe import MAX_DSR, OVERVIEW_SIDE, Mosaic, grid_over, median_pixel, overview_dsr
 from mitoc.nitf import tactical
+from mitoc.nitf.compress import Compression
 from mitoc.nitf.file import NitfFile
 from mitoc.nitf.headers import NITF21
 from mitoc.nitf.marking import Marking, combine
 from mitoc.nitf.writer import save, serialise
-from mitoc.products.export import png
+from mitoc.products.export import pictures
+from mitoc.products.export.projection import MapGrid
 from mitoc.products.volumes import ids
 from mitoc.products.volumes.job import Job, started
 from mitoc.products.volumes.members import output_version
@@ -26,6 +28,7 @@ from mitoc.products.volumes.screening import Screen, spare_pieces
 from mitoc.runtime.staging import staged_files
 from mitoc.scene.groups import Group, LookRow, volumes_of
 from mitoc.scene.hints import swap_hint
+from mitoc.scene.period import Period
 from mitoc.scene.table import Entry, SceneTable, placements_of
 
 _FORMATS = {
@@ -35,17 +38,32 @@ _FORMATS = {
     ".tif": "geotiff",
     ".tiff": "geotiff",
     ".png": "png",
+    ".jpg": "jpeg",
+    ".jpeg": "jpeg",
+}
+_COMPRESSIONS: dict[str, list[str]] = {
+    "nitf": list(Compression),
+    "geotiff": ["none", "lossless", "jpeg"],
+    "png": ["lossless"],
+    "jpeg": ["jpeg"],
 }
 
 
 def write_composite(scene: SceneTable, path: Path, region: Area | None, options: Options) -> Path:
     if path.suffix.lower() not in _FORMATS:
-        raise UsageError(f"{path}: the name must end in .ntf, .tif or .png")
-    if options.outlines and path.suffix.lower() != ".png":
-        raise UsageError("outlines are drawn only on a PNG")
+        raise UsageError(f"{path}: the name must end in .ntf, .tif, .png or .jpg")
+    form = _FORMATS[path.suffix.lower()]
+    if options.outlines and form not in ("png", "jpeg"):
+        raise UsageError("outlines are drawn only on a PNG or a JPEG")
+    if options.compress and options.compress not in (allowed := _COMPRESSIONS[form]):
+        raise UsageError(
+            f"{path}: this format takes only --compress {' or '.join(allowed)}; a .ntf takes any"
+        )
+    if options.crs is not None and form == "nitf":
+        raise UsageError(f"{path}: a NITF composite is in degrees; with --crs, write .tif, .png or .jpg")
     group = _chosen(scene, options.look, options.volume)
     screen = Screen(skip_bad=options.skip_bad).admit([scene])
-    components = screen.together(_wanted(scene, group, region, screen))
+    components = screen.together(_wanted(scene, group, region, options.period, screen))
     stage = staged_files(path, overwrite=options.overwrite, sources=scene.inputs)
     with started(
         options, screen, stage, [*(component.path for component in components), *scene.grounds.files]
@@ -67,11 +85,12 @@ def _make(group: Group, components: list[Entry], region: Area | None, path: Path
     if not layers:
         raise NotFoundError(f"no usable frame is left in {group.name}: {'; '.join(screen.skipped[:3])}")
     say_bands(layers[0], options.bands)
-    wanted = options.gsd / median_pixel(placements_of(components)) if options.gsd else options.dsr
-    grid, dsr = _grid(components, region, wanted, backdrops)
+    grid, dsr = _grid(components, region, options, backdrops)
     mosaic, form = Mosaic(layers, placements, grid, options.blend), _FORMATS[path.suffix.lower()]
-    if form == "png":
-        png.check_size(path, grid)
+    target = staging.add(path.name)
+    if form in ("png", "jpeg"):
+        pictures.check_size(path, grid)
+        pictures.place_picture(path, grid, staging)
     plan = _plan(components[0].scene, group, present, backdrops, mosaic, dsr, options.marking)
     if region and form == "nitf":
         scene = components[0].scene
@@ -89,11 +108,16 @@ def _make(group: Group, components: list[Entry], region: Area | None, path: Path
         balance(mosaic, workers)
     version = output_version(present, options.nitf) if present or options.nitf else layers[0].image.version
     render_composites(
-        [plan], version if form == "nitf" else NITF21, staging.scratch, workers, exact=form == "geotiff"
+        [plan],
+        version if form == "nitf" else NITF21,
+        staging.scratch,
+        workers,
+        exact=form == "geotiff",
+        compress=options.compress if form == "nitf" else None,
+        quality=options.quality,
     )
     assert plan.image
     assert plan.store
-    target = staging.add(path.name)
     if form == "nitf":
         file = NitfFile.new(version, title=plan.image_id, marking=plan.marking)
         file.images = [plan.image]
@@ -101,14 +125,15 @@ def _make(group: Group, components: list[Entry], region: Area | None, path: Path
     elif form == "geotiff":
         from mitoc.products.export.geotiff import write_geotiff
 
-        write_geotiff(plan.image, plan.store, grid, target, staging.scratch)
+        write_geotiff(plan.image, plan.store, grid, target, staging.scratch, options)
     else:
-        png.write_png(
+        pictures.write_picture(
             plan.image,
             grid,
             target,
             components if options.outlines else [],
             in_order=options.bands is not None,
+            quality=options.quality,
         )
 
 
@@ -125,7 +150,9 @@ def _chosen(scene: SceneTable, look: int | None, volume: int | None) -> Group:
     return scene.looks[0] if look is None else scene.look(look)
 
 
-def _wanted(scene: SceneTable, group: Group, region: Area | None, screen: Screen) -> list[Entry]:
+def _wanted(
+    scene: SceneTable, group: Group, region: Area | None, period: Period, screen: Screen
+) -> list[Entry]:
     components = screen.sound(scene.entries(group))
     spare = spare_pieces(components)
     components = [component for component in components if component not in spare]
@@ -143,6 +170,8 @@ def _wanted(scene: SceneTable, group: Group, region: Area | None, screen: Screen
             raise NotFoundError(
                 f"the area misses {group.name} of scene {scene.scene_id}{swap_hint([scene], region)}"
             )
+    if not (components := period.among(components)):
+        raise NotFoundError(f"no frame of {group.name}{' in the area' * bool(region)} was collected{period}")
     return components
 
 
@@ -166,11 +195,11 @@ def _backdrops(group: Group, absent: list[Entry], any_present: bool) -> list[Gro
 
 
 def _grid(
-    components: list[Entry], region: Area | None, dsr: float | None, backdrops: list[Group]
+    components: list[Entry], region: Area | None, options: Options, backdrops: list[Group]
 ) -> tuple[Grid, float]:
     placements = placements_of(components)
     pixel = median_pixel(placements)
-    lat, lon = placements.edge_points()
+    (lat, lon), dsr = placements.edge_points(), options.gsd / pixel if options.gsd else options.dsr
     if region:
         whole = grid_over(placements, 1, pixel)
         inside = shapely.get_coordinates(pixels_of(region, whole.model, whole.window))
@@ -187,6 +216,10 @@ def _grid(
             MAX_DSR,
             round(max(float(np.ceil(max(full.rows, full.cols) / OVERVIEW_SIDE)), min(finest, default=1)), 2),
         )
+    if options.crs is not None:
+        return MapGrid.holding(
+            options.crs, lat, lon, options.gsd or dsr * pixel, as_mapped=bool(options.gsd)
+        ), dsr
     return Grid.covering(lat=lat, lon=lon, pixel_size=dsr * pixel), dsr
 
 

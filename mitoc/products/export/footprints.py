@@ -17,6 +17,7 @@ from mitoc.products.volumes.screening import Screen
 from mitoc.runtime.staging import staged_files
 from mitoc.scene.groups import Group, VolumeRow
 from mitoc.scene.hits import hit_marking
+from mitoc.scene.period import Period
 from mitoc.scene.table import SceneTable, inputs_of
 
 Feature = tuple[BaseGeometry | None, dict[str, Any]]
@@ -29,7 +30,7 @@ def write_footprints(scenes: list[SceneTable], path: Path, options: Options) -> 
     screen = Screen(skip_bad=options.skip_bad).admit(scenes)
     marking = str(for_display(one.marking() for one in scenes))
     with staged_files(path, overwrite=options.overwrite, sources=inputs_of(scenes)) as staging:
-        features = [feature for one in scenes for feature in _features(one)]
+        features = [feature for one in scenes for feature in _features(one, options.period)]
         text = (
             _kml(features, marking)
             if path.suffix.lower() == ".kml"
@@ -63,7 +64,7 @@ def _polygons(geometry: BaseGeometry) -> list[shapely.Polygon]:
     return [orient(part) for part in shapely.get_parts(geometry) if part.area]
 
 
-def _features(scene: SceneTable) -> Iterator[Feature]:
+def _features(scene: SceneTable, period: Period) -> Iterator[Feature]:
     def facts(kind: str, group: Group) -> dict[str, Any]:
         look, volume = (group.look, group.number) if isinstance(group, VolumeRow) else (group, None)
         return {"kind": kind, "scene_id": scene.scene_id, "look": look.number, "volume": volume}
@@ -71,14 +72,20 @@ def _features(scene: SceneTable) -> Iterator[Feature]:
     markings = {volume: scene.marking(volume) for volume in scene.volumes}
     for look in scene.looks:
         # Frames that no MITOCA lists have no look or volume MBP4 to show.
-        groups: list[Group] = [look, *look.volumes] if look.number is not None else []
+        components = period.among(scene.entries(look))
+        shown = {group for component in components for group in (look, component.volume)}
+        groups: list[Group] = [
+            group
+            for group in (look, *look.volumes)
+            if look.number is not None and (group in shown or not period)
+        ]
         for group in groups:
             kind = "look" if group is look else "volume"
             yield (
                 scene.footprint(group),
                 facts(kind, group) | {"sensor": str(group.sensor), "marking": str(scene.marking(group))},
             )
-        for component in scene.entries(look):
+        for component in components:
             time = component.time
             own = {"image_id": component.image_id, "path": component.path, "present": component.present}
             more = {

@@ -9,89 +9,68 @@ import rasterio.shutil
 import rasterio.warp
 from rasterio.transform import Affine
 
-from mitoc.geometry.earth import Plane, wrap
+from mitoc.errors import warn
 from mitoc.geometry.grid import Grid
 from mitoc.ingest.geotiff import COMPOSITE_TAG
 from mitoc.mosaic.store import RasterStore
+from mitoc.nitf.compress import QUALITY, Compression, obstacle
 from mitoc.nitf.image import Image
 from mitoc.nitf.marking import MARKING_TAG
-from mitoc.nitf.pixels.gdal import GDAL_ERRORS, root_cause
+from mitoc.nitf.pixels.gdal import window_of, writing
+from mitoc.products.export.projection import georeference
+from mitoc.products.volumes.options import Options
 
 
-def write_geotiff(image: Image, store: RasterStore, grid: Grid, path: Path, scratch: Path) -> None:
-    bands, rows, cols = image.shape
-    crs, transform = _georeference(grid)
-    colour = (
-        {"photometric": "RGB"}
-        if image.header["IREP"] == "RGB" and bands == 3
-        else {"photometric": "MINISBLACK"}
-    )
+def write_geotiff(
+    image: Image, store: RasterStore, grid: Grid, path: Path, scratch: Path, options: Options
+) -> None:
+    (bands, rows, cols), (crs, terms), kind = image.shape, georeference(grid), options.compress
+    if kind is Compression.JPEG and (cause := obstacle(image, kind)):
+        warn(f"{path.name}: is compressed without loss, since {cause}")
+        kind = None
+    lossy = kind is Compression.JPEG
     profile = {
         "height": rows,
         "width": cols,
         "count": bands,
         "dtype": image.layout.dtype,
-        "nodata": None if store.has_zeros else 0,  # for programs that read no mask
-        **colour,
+        "nodata": None if store.has_zeros or lossy else 0,  # for programs that read no mask
+        "photometric": "RGB" if image.header["IREP"] == "RGB" and bands == 3 else "MINISBLACK",
     }
+    packing: dict[str, Any] = {"compress": "DEFLATE", "level": 6 if kind else 1, "predictor": "YES"}
+    if lossy or kind is Compression.NONE:
+        packing = (
+            {"compress": "JPEG", "quality": options.quality or QUALITY} if lossy else {"compress": "NONE"}
+        )
     plain = scratch / "plain.tif"
-    try:
-        with rasterio.Env(
-            GDAL_CACHEMAX=64 << 20,
-            CPL_TMPDIR=str(scratch),
-            GDAL_TIFF_INTERNAL_MASK="YES",
-            GDAL_NUM_THREADS="ALL_CPUS",
-            COG_TMP_COMPRESSION="NONE",
-        ):
-            with rasterio.open(
-                plain,
-                "w",
-                driver="GTiff",
-                crs=crs,
-                transform=transform,
-                tiled=True,
-                bigtiff="IF_SAFER",
-                **profile,
-            ) as tiff:
-                marks = {MARKING_TAG + name: value for name, value in image.marking.fields}
-                tiff.update_tags(
-                    **{COMPOSITE_TAG: image.image_id, "TIFFTAG_IMAGEDESCRIPTION": str(image.marking)}, **marks
-                )
-                for part in image.window.tiles(1024, 1024):
-                    window = ((part.row, part.row + part.rows), (part.col, part.col + part.cols))
-                    tiff.write(image.read(part), window=window)
-                    tiff.write_mask(store.covered(part), window=window)
-            options = {
-                "compress": "DEFLATE",
-                "level": 1,
-                "predictor": "YES",
-                "resampling": "AVERAGE",
-                "num_threads": "ALL_CPUS",
-            }
-            rasterio.shutil.copy(plain, path, driver="COG", bigtiff="IF_SAFER", **options)
-            # GDAL does not always raise when the disk fills, so what it wrote is read back.
-            with rasterio.open(path) as written:
-                for part in image.window.tiles(1024, 1024):
-                    stored = written.read(
-                        window=((part.row, part.row + part.rows), (part.col, part.col + part.cols))
-                    )
-                    if not np.array_equal(stored, image.read(part)):
-                        raise OSError(
-                            "the GeoTIFF does not read back as it was written; the disk may be full"
-                        )
-    except GDAL_ERRORS as error:
-        raise OSError(root_cause(error)) from error
-
-
-def _georeference(grid: Grid) -> tuple[Any, Affine]:
-    lat, lon = grid.corners.T
-    if np.isnan(grid.model.meridian):  # near a pole, the grid lies in a tangent plane
-        plane = Plane.around(lat=lat, lon=lon)
-        crs = f"+proj=ortho +lat_0={plane.lat:.9f} +lon_0={plane.lon:.9f} +datum=WGS84 +units=m"
-        x, y = rasterio.warp.transform("EPSG:4326", crs, lon, lat)
-    else:
-        crs, x, y = "EPSG:4326", lon[0] + wrap(lon - lon[0]), lat
-    across = np.array([x[1] - x[0], y[1] - y[0]]) / (grid.cols - 1)
-    down = np.array([x[3] - x[0], y[3] - y[0]]) / (grid.rows - 1)
-    origin = np.array([x[0], y[0]]) - (across + down) / 2
-    return crs, Affine(across[0], down[0], origin[0], across[1], down[1], origin[1])
+    parts = {part: window_of(part) for part in image.window.tiles(1024, 1024)}
+    with writing(scratch):
+        with rasterio.open(
+            plain, "w", "GTiff", crs=crs, transform=Affine(*terms), tiled=True, bigtiff="IF_SAFER", **profile
+        ) as tiff:
+            marks = {MARKING_TAG + name: value for name, value in image.marking.fields}
+            tiff.update_tags(
+                **{COMPOSITE_TAG: image.image_id, "TIFFTAG_IMAGEDESCRIPTION": str(image.marking)}, **marks
+            )
+            for part, window in parts.items():
+                tiff.write(image.read(part), window=window)
+                tiff.write_mask(store.covered(part), window=window)
+        rasterio.shutil.copy(
+            plain,
+            path,
+            driver="COG",
+            bigtiff="IF_SAFER",
+            resampling="AVERAGE",
+            num_threads="ALL_CPUS",
+            **packing,
+        )
+        # GDAL does not always raise when the disk fills, so what it wrote is read back.
+        with rasterio.open(path) as written:
+            for part, window in parts.items():
+                stored = written.read(window=window)
+                if not (
+                    np.array_equal(written.read_masks(1, window=window) > 0, store.covered(part))
+                    if lossy
+                    else np.array_equal(stored, image.read(part))
+                ):
+                    raise OSError("the GeoTIFF does not read back as it was written; the disk may be full")

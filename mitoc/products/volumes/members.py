@@ -1,12 +1,9 @@
 """Gather a frame and what belongs with it, ready to be written elsewhere."""
 
-import numpy as np
-
 from mitoc.errors import first_of, warn
-from mitoc.geometry.corners import CornerModel
 from mitoc.geometry.earth import Floats
-from mitoc.geometry.models import Model, Window
-from mitoc.nitf import position, tactical
+from mitoc.geometry.models import Window
+from mitoc.nitf import tactical
 from mitoc.nitf.file import NitfFile
 from mitoc.nitf.headers import NITF20, NITF21
 from mitoc.nitf.image import Image, with_id
@@ -16,15 +13,11 @@ from mitoc.nitf.segments import Segment, as_read, markings_of
 from mitoc.nitf.translate import translated
 from mitoc.products.volumes.plan import Markings, Member
 from mitoc.scene import naming
-from mitoc.scene.clues import unrounded
 from mitoc.scene.frame import Frame, carried_tres
 from mitoc.scene.groups import VolumeRow
 from mitoc.scene.table import Entry, SceneTable
 
 VERSIONS = {"2.0": NITF20, "2.1": NITF21}
-_BOTH_ROUNDED = 0.3
-"""Metres."""
-_PROBES = np.stack(np.meshgrid([0, 0.5, 1], [0, 0.5, 1]), axis=-1).reshape(-1, 2)
 
 
 def output_version(components: list[Entry], nitf: str | None) -> str:
@@ -48,8 +41,9 @@ def member_of(
     version: str,
     cut: list[Image] | None = None,
     window: Window | None = None,
+    corners: Floats | None = None,
 ) -> Member:
-    """A whole frame; or, given its `cut` images and their `window`, a piece of it."""
+    """A whole frame; or, given its `cut` images, their `window` and their `corners`, a piece of it."""
     frame = component.need_frame()
     file, images = frame.file, cut or frame.images
     own = [] if cut else [images.index(part) for part in frame.own_images]
@@ -87,48 +81,17 @@ def member_of(
         extras=[translated(segment, version) for segment in extras],
         file_tres=carried_tres(file),
         markings=component.markings() + markings_of([*attached, *extras], file.path),
-        corners=component.corners
-        if not window
-        else model.corners(images[main].window)
-        if model
-        else component.model.corners(window),
+        corners=corners if window else component.corners,
         model=model,
         parts=[(images[at], place) for at, (_, place) in zip(own, parts_of(frame.image), strict=False)],
         is_cube=frame.is_cube,
+        is_cut=cut is not None,
         losses=losses,
         ground_markings=component.ground_markings(),
         window=window or frame.image.window,
         original=file if unchanged and _marking_suffices(component, file) else None,
         origin={name: file.header[name] for name in ("OSTAID", "FTITLE", "ONAME", "OPHONE")} if lone else {},
     )
-
-
-def keep_position(member: Member, component: Entry, *, listed: bool) -> None:
-    """Ask for precise corners where a reader would otherwise misplace the member by a tenth of a pixel.
-
-    `listed` says whether a MITOCA will give its corners.
-    """
-    corners, source, image = member.corners, component.placed_by, member.image
-    if component.own_model or corners is None:
-        # A piece has not the corners of its whole image that such a model is made from.
-        member.precise = source in ("BLOCKA", "IGEOLO") and member.window != component.window
-        return
-    image = component.need_frame().image if member.parts else image
-    if source == "MTCGEO":
-        member.precise = True
-    elif not listed:
-        read = next((own for _, own in position.own_corners(image)), None)
-        member.precise = read is None or _moves(read, member, component)
-    elif source != "IGEOLO" or image.tre("ICHIPB"):  # IGEOLO is far coarser than MITOCA's rounding
-        read = unrounded(image, corners.round(6))
-        member.precise = _moves(corners.round(6) if read is None else read, member, component)
-        if read is not None:  # a MITOCA that is opened without the piece has no BLOCKA to turn to
-            member.precise |= not CornerModel.fit(corners.round(6), member.window[2:]).valid
-        # Corners that a producer refined in MITOCA would look like a mistake beside the frame's BLOCKA.
-        own = position.blocka_corners(image) if source == "MITOCA" else None
-        member.precise |= own is not None and position.apart(own, corners) > _BOTH_ROUNDED
-    if member.precise and not listed and not (member.original and member.original.tre("MTCGEO")):
-        member.original = None
 
 
 def volume_extras(scene: SceneTable, volume: VolumeRow, version: str) -> tuple[list[Segment], Markings]:
@@ -156,21 +119,6 @@ def _marking_suffices(component: Entry, file: NitfFile) -> bool:
     return all(covers(marking, theirs) for _, theirs in copies) and all(
         segment.marking.rank <= marking.rank for segment in file.segments
     )
-
-
-def _moves(read: Floats, member: Member, component: Entry) -> bool:
-    return (
-        not np.array_equal(read, np.asarray(member.corners))
-        and _misplaced(read, member.window, component.model) > 0.1
-    )
-
-
-def _misplaced(corners: Floats, window: Window, truth: Model) -> float:
-    model = CornerModel.fit(corners, window[2:])
-    pixels = _PROBES * window[2:]
-    lat, lon = model.pixel_to_ground(*pixels.T)
-    error = np.abs(np.column_stack(truth.ground_to_pixel(lat=lat, lon=lon)) - window[:2] - pixels).max()
-    return float(error) if model.valid and np.isfinite(error) else np.inf
 
 
 def _renamed(image: Image, image_id: str, *, note: bool) -> Image:

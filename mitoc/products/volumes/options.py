@@ -10,7 +10,9 @@ from typing import Any, TypeVar
 from mitoc.errors import UnsupportedError, UsageError
 from mitoc.ingest.photo import Known
 from mitoc.mosaic.blend import Blend
+from mitoc.mosaic.crops import check_size
 from mitoc.mosaic.recipe import checked_dsr
+from mitoc.nitf.compress import LOSSY, Compression
 from mitoc.nitf.dates import format_date
 from mitoc.nitf.headers import NITF20
 from mitoc.nitf.marking import Marking
@@ -18,6 +20,7 @@ from mitoc.nitf.tre import Tre
 from mitoc.nitf.tre.piae import PIAPRC
 from mitoc.products.volumes.ids import check_scene_id
 from mitoc.runtime.workers import Progress
+from mitoc.scene.period import Period, Time
 
 Choice = TypeVar("Choice", bound=StrEnum)
 
@@ -46,6 +49,11 @@ class ChipMode(StrEnum):
     """The blocks of each frame that the area touches."""
     COMPONENT = "component"
     """Whole frames, unchanged."""
+
+
+class CropFormat(StrEnum):
+    PNG = "png"
+    TIF = "tif"
 
 
 def choice(kind: type[Choice], value: str) -> Choice:
@@ -92,6 +100,16 @@ class Options:
     look: int | None = None
     volume: int | None = None
     each: bool = False
+    name: str | None = None
+    start: Time | None = None
+    end: Time | None = None
+    size: int = 256
+    format: CropFormat = CropFormat.PNG
+    best: int | None = None
+    north_up: bool = False
+    compress: Compression | None = None
+    quality: int | None = None
+    crs: Any = None
     max_components: int | None = None
     look_gap: float | None = None
     cameras: Known | None = None
@@ -125,6 +143,10 @@ class Options:
             **{name: _READERS[name](value) if name in _READERS else value for name, value in given.items()}
         )
 
+    @property
+    def period(self) -> Period:
+        return Period.of(self.start, self.end)
+
     def settings(self) -> dict[str, Any]:
         """What a scene stores of how it was built."""
         return {name: value for name in _STORED if (value := getattr(self, name)) is not None}
@@ -146,15 +168,23 @@ class Options:
                 if self.dsr
                 else f"--gsd must be a size in metres, not {self.gsd}"
             )
+        if self.quality is not None and (self.compress not in LOSSY or not 1 <= self.quality <= 100):
+            raise UsageError(
+                f"--quality is from 1 to 100, and goes with --compress jpeg or j2k; it was {self.quality}"
+            )
+        check_size(self.size)
+        Period.of(self.start, self.end)
         if self.scene_id is not None:
             check_scene_id(self.scene_id)
 
 
-_STORED = ("type", "max_components", "look_gap", "blend", "balance", "bands", "nodata")
+_STORED = ("type", "max_components", "look_gap", "blend", "balance", "bands", "nodata", "compress", "quality")
 _READERS: dict[str, Callable[[Any], Any]] = {
     "type": partial(choice, OutputType),
     "mode": partial(choice, ChipMode),
     "blend": partial(choice, Blend),
+    "format": partial(choice, CropFormat),
+    "compress": lambda kind: None if kind is None else choice(Compression, kind),
     "dsr": checked_dsr,
     "bands": lambda bands: None if bands is None else list(map(int, bands)),
     "nodata": lambda value: None if value is None or value != value else float(value),  # NaN is always a void

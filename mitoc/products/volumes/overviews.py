@@ -12,14 +12,16 @@ from mitoc.geometry.grid import Grid
 from mitoc.geometry.homography import quad_to_quad
 from mitoc.mosaic.render import render
 from mitoc.mosaic.store import RasterStore
-from mitoc.nitf import position, tactical
+from mitoc.nitf import position, tactical, voids
+from mitoc.nitf.compress import Compression
 from mitoc.nitf.create import magnification, new_image
 from mitoc.nitf.headers import NITF20
-from mitoc.nitf.image import COMPOSITE_NAME, Image
+from mitoc.nitf.image import COMPOSITE_NAME, Image, with_id
 from mitoc.nitf.pixels.encode import Blocking
 from mitoc.nitf.translate import too_deep_for_2_0
 from mitoc.nitf.tre import Tre
 from mitoc.nitf.tre.ichipb import ChipMap
+from mitoc.products.volumes.compressing import compress_composite
 from mitoc.products.volumes.plan import CompositePlan
 from mitoc.runtime.workers import Workers
 from mitoc.scene.frame import Sensor
@@ -39,7 +41,14 @@ _ABOUT_ONE_FRAME = {
 
 
 def render_composites(
-    plans: Sequence[CompositePlan], version: str, scratch: Path, workers: Workers, *, exact: bool = False
+    plans: Sequence[CompositePlan],
+    version: str,
+    scratch: Path,
+    workers: Workers,
+    *,
+    exact: bool = False,
+    compress: Compression | None = None,
+    quality: int | None = None,
 ) -> None:
     """Make each plan's `image`. Its pixels wait in `scratch` until the file is written."""
     scratch.mkdir(exist_ok=True)
@@ -78,8 +87,22 @@ def render_composites(
         )
     for store in stores.values():
         store.finish()
-    for plan in plans:
+    packed: dict[RasterStore, Image] = {}
+    for index, (plan, mosaic) in enumerate(wanted):
+        if compress and compress is not Compression.NONE and plan.image:
+            if stores[mosaic] not in packed:
+                packed[stores[mosaic]] = compress_composite(
+                    plan.image, compress, quality, scratch / f"{index}.packed", workers
+                )
+            plan.image = _stored_as(plan.image, packed[stores[mosaic]])
         plan.mosaic = None
+
+
+def _stored_as(image: Image, twin: Image) -> Image:
+    """A composite with the compressed pixels of another of the same mosaic."""
+    result = with_id(twin, image.image_id)
+    result.tres = [*image.tres, *(tre for tre in twin.tres if tre.tag in ("J2KLRA", voids.TAG))]
+    return result
 
 
 def composite_ichipb(grid: Grid, source: Group, source_grid: Grid) -> Tre:

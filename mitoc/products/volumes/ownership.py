@@ -22,9 +22,9 @@ SCENE_FILE = re.compile(
 _VOLUME_FILE = re.compile(r"(?:scene(\d{3,})-)?look(\d{3,})-volume(\d{4,})\.ntf")
 
 
-def tie_together(files: Iterable[FilePlan]) -> None:
+def tie_together(files: Iterable[FilePlan], product_id: str = "") -> None:
     """Record that these files are the parts of one product."""
-    product_id = os.urandom(16).hex()
+    product_id = product_id or os.urandom(16).hex()
     for file in files:
         file.making = file.making.part_of(product_id, os.path.basename(file.path))
 
@@ -72,6 +72,11 @@ def earlier_chips(folder: Path, writing: Sequence[str], *, names: re.Pattern[str
         elif unrecorded:
             doubtful.append(name)
     return Earlier(parts, doubtful)
+
+
+def is_chip_of_a_run(path: Path) -> bool:
+    """Whether mitoc wrote this chip under this name."""
+    return bool((file := _chip(path)) and _making(file).product(path.name))
 
 
 def _unrecorded_build(volumes: dict[str, Contents]) -> list[str]:

@@ -44,6 +44,7 @@ class Member:
     parts: Parts = ()
     """Of a split image: those of `images` that make it, each with its place."""
     is_cube: bool = False
+    is_cut: bool = False
     losses: list[str] = field(default_factory=list)
     """What it leaves behind, unless its file is copied whole."""
     precise: bool = False

@@ -185,7 +185,7 @@ def _mitoca(volume: VolumePlan, levels: dict[object, int]) -> Tre:
     holds_members = all(member in levels for member in volume.members)
     corners = np.array([member.corners for member in volume.members])
     grid = composite.grid
-    pixels = np.stack(grid.model.ground_to_pixel(lat=corners[..., 0], lon=corners[..., 1]), axis=-1)
+    pixels = grid.pixels_at(corners)
     offsets = np.clip(np.floor(pixels), 0, (grid.rows - 1, grid.cols - 1)).astype(int).reshape(-1, 8).tolist()
     places, names = format_locations(corners.reshape(-1, 2)), corner_names("COMPONENT")
     rows = [
