@@ -191,6 +191,41 @@ def scaling(bench: Bench) -> None:
     )
 
 
+def many_frames(bench: Bench) -> None:
+    [ours] = bench.time(
+        [*MITOC, "build", bench.data("30000"), "-o", bench.output / "scene"], repeats=min(3, bench.repeats)
+    )
+    bench.report(
+        "Build 30,000 frames of 128 pixels",
+        ours,
+        "",
+        f"{ours.seconds / 30:.2f} ms a frame",
+        "under 300 MB",
+        ours.megabytes < 300,
+    )
+    scene, at = bench.data("100000-frames", "type-c"), ["--lat", 46.2, "--lon", 7.4]
+    *ours_too, imports = bench.time(
+        [*MITOC, "locate", scene, *at],
+        [*MITOC, "chip", scene, *at, "--radius", 5, "-o", bench.output / "chip.ntf"],
+        [PYTHON, "-c", "import numpy, shapely, rtree"],
+    )
+    for name, timing in zip(("locate", "chip"), ours_too, strict=True):
+        ratio = timing.seconds / imports.seconds
+        bench.report(
+            f"Cold `{name}`, type C of 100,000 frames",
+            timing,
+            f"imports: {imports}",
+            f"{ratio:.1f}x the time",
+            "3x",
+            ratio <= 3,
+        )
+
+
+def million(bench: Bench) -> None:
+    [ours] = bench.time([*MITOC, "build", bench.data("million"), "-o", bench.output / "scene"], repeats=1)
+    bench.report("Build a million frames of 16 pixels", ours, "", "", "under 2 GB", ours.megabytes < 2000)
+
+
 def large(bench: Bench) -> None:
     [ours] = bench.time(
         [*MITOC, "composite", bench.data("main"), "-o", bench.output / "large.ntf", "--dsr", 1], repeats=1
@@ -399,6 +434,8 @@ CASES = {
         photographs,
         alignment,
         scaling,
+        many_frames,
+        million,
         large,
         cold_locate,
         many_components,

@@ -36,6 +36,9 @@ FLIGHTS: dict[str, dict[str, Any]] = {
     "jpeg": {"count": 500, "codec": "C3"},
     "jpeg2000": {"count": 200, "codec": "C8"},
     "300": {"count": 300, "side": 1024},
+    "30000": {"count": 30_000, "side": 128},
+    "million": {"count": 1_000_000, "side": 16},
+    "100000-frames": {"count": 100_000, "side": 16},
     "3000": {"count": 3000, "side": 1024, "ground_of": 300},
 }
 
@@ -70,10 +73,8 @@ def flight(
     stored = [encoded(ground[:, 40 * n : 40 * n + side, 100 * n : 100 * n + side], codec) for n in range(8)]
     blocking = Blocking((bands, side, side), ground.dtype)
     fields = {
-        "NPPBH": 1024,
-        "NPPBV": 1024,
-        "NBPR": side // 1024,
-        "NBPC": side // 1024,
+        **dict.fromkeys(("NPPBH", "NPPBV"), min(side, 1024)),
+        **dict.fromkeys(("NBPR", "NBPC"), -(-side // 1024)),
         "ABPP": bits,
         "IC": codec,
     }
@@ -178,6 +179,8 @@ def main(name: str, root: Path) -> None:
         tables(folder, 100_000, 10, scenes=True)
     elif name == "type-e":
         mitoc.build(root / "main", folder, type="E", dsr=16, max_components=500)
+    elif name == "type-c":
+        mitoc.build(root / "100000-frames", folder)
     elif name == "type-d":
         mitoc.build(root / "3000", folder, type="D", dsr=16)
     else:

@@ -7,7 +7,7 @@ from hypothesis import settings
 
 import mitoc
 from mitoc.cli import cli
-from tests.support import truth
+from tests.support import servers, truth
 
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None, max_examples=60)
 settings.load_profile("seeded")
@@ -66,3 +66,15 @@ def _whatever_mitoc_writes_conforms(request, monkeypatch):
 
     for name in ("build", "chip"):
         monkeypatch.setattr(mitoc, name, checked(getattr(mitoc, name)), raising=False)
+
+
+@pytest.fixture
+def nginx(tmp_path):
+    with servers.nginx_in(tmp_path / "nginx") as server:
+        yield server
+
+
+@pytest.fixture
+def s3(monkeypatch):
+    with servers.s3_bucket(monkeypatch) as bucket:
+        yield bucket

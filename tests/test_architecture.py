@@ -27,7 +27,7 @@ def imported(nodes):
 def libraries(module):
     """The packages beyond mitoc and the standard library that importing a module brings in."""
     if module not in MODULES:
-        return {module.partition(".")[0]} - (sys.stdlib_module_names - {"ctypes"})
+        return {module.partition(".")[0]} - (sys.stdlib_module_names - {"asyncio", "ctypes"})
     return set().union(*map(libraries, imported(MODULES[module].body)))
 
 

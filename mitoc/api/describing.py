@@ -1,11 +1,10 @@
 """A scene as plain data."""
 
-import os
 from typing import Any
 
 from mitoc.api.views import Scene, table_of
 from mitoc.nitf.dumping import dump_file
-from mitoc.runtime.storage import StrPath
+from mitoc.runtime.storage import StrPath, fresh_location
 from mitoc.scene.summary import scene_entry
 
 
@@ -16,4 +15,4 @@ def info(scene: Scene) -> dict[str, Any]:
 
 def dump(path: StrPath) -> dict[str, Any]:
     """A NITF file's headers, segments and TREs, as `mitoc dump --json` prints them. `faults` lists its damage."""
-    return dump_file(os.fspath(path))
+    return dump_file(fresh_location(path))

@@ -1,5 +1,6 @@
 """The Library class."""
 
+from collections.abc import Generator, Mapping
 from datetime import datetime
 from pathlib import Path
 from typing import Any
@@ -95,22 +96,40 @@ class Library:
         Each word of `text` must occur, in any case. `max_cloud` leaves out items whose cloud cover
         is unknown, unless it is 999.
         """
-        lat, lon = position_of(at, lat, lon)
-        if (lat is None) != (lon is None) or (lat is not None and area is not None):
-            raise UsageError("give lat and lon together, or else an area")
-        place = shapely.Point(lon, lat) if lat is not None else area
-        filters = Query(
-            area=None if place is None else Area.of(place),
-            start=start,
-            end=end,
-            scene=scene,
-            sensor=sensor,
-            max_cloud=max_cloud,
-            text=text,
-            limit=limit,
-        )
+        filters = _query(locals())
         with self._database.reading() as connection:
             return find(self._database, connection, filters)
+
+    def watch(
+        self,
+        *sources: Sources,
+        lat: float | None = None,
+        lon: float | None = None,
+        at: str | None = None,
+        area: Any = None,
+        start: Time | None = None,
+        end: Time | None = None,
+        scene: str | None = None,
+        sensor: str | None = None,
+        max_cloud: float | None = None,
+        text: str | None = None,
+        interval: float = 1.0,
+        jobs: int | None = None,
+    ) -> Generator[Item, None, None]:
+        """Keep adding what arrives under the sources, every `interval` seconds, and yield each new volume that passes the filters.
+
+        The library remembers what these filters have yielded. What it held when they were first used is not new.
+        """
+        filters = _query(locals())
+        from mitoc.library.watching import Watch
+
+        if not 0 < interval < 1e6 or self.path.is_dir():
+            raise UsageError(
+                f"{self.path}: name the library's file first, then the sources; and give an interval in seconds"
+            )
+        return Watch(
+            self._database, [path for source in sources for path in as_paths(source)], filters, jobs
+        ).run(interval)
 
     def item(self, id: int) -> Item:
         """The item with this `id`, which stays the same while its volume is in the library."""
@@ -132,7 +151,7 @@ class Library:
             row = connection.execute("SELECT jpeg FROM thumbnails WHERE item = ?", [number]).fetchone()
         if row is None:
             raise NotFoundError(f"{self.path}: has no item {number}")
-        return bytes(row[0])
+        return bytes(row[0]) or _drawn(self.item(number))
 
     def export_stac(self, folder: StrPath, *, overwrite: bool = False) -> Path:
         """Write a STAC catalogue: a collection for each scene, and an item for each volume. Returns its root file."""
@@ -146,7 +165,7 @@ class Library:
                 ).fetchone()
                 return stac.Holdings(
                     item_files(self._database, connection, [item.id]),
-                    jpeg,
+                    jpeg or _drawn(item),
                     filed and datetime.fromisoformat(filed),
                 )
 
@@ -157,3 +176,21 @@ class Library:
                 self.path,
                 overwrite=overwrite,
             )
+
+
+def _drawn(item: Item) -> bytes:
+    from mitoc.library.thumbnails import drawn
+
+    return drawn(item.footprint, item.marking)
+
+
+def _query(given: Mapping[str, Any]) -> Query:
+    """From the arguments of a call that takes the filters."""
+    lat, lon = position_of(given["at"], given["lat"], given["lon"])
+    if (lat is None) != (lon is None) or (lat is not None and given["area"] is not None):
+        raise UsageError("give lat and lon together, or else an area")
+    place = shapely.Point(lon, lat) if lat is not None else given["area"]
+    filters = {
+        name: given.get(name) for name in ("start", "end", "scene", "sensor", "max_cloud", "text", "limit")
+    }
+    return Query(area=None if place is None else Area.of(place), **filters)

@@ -41,6 +41,7 @@ def build(
     crs: StrPath | None = None,
     above_ground: float | None = None,
     align: bool = False,
+    append: bool = False,
     blend: Blend | str = Blend.CENTRE,
     balance: bool = False,
     nodata: float | None = None,

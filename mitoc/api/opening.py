@@ -9,6 +9,7 @@ from mitoc.errors import NotFoundError, UsageError, first_of, warn
 from mitoc.geometry.ground import Level
 from mitoc.library.database import Database
 from mitoc.runtime.storage import StrPath, starts_with
+from mitoc.runtime.urls import is_url
 from mitoc.scene.assembly import assemble, choose, scene_names
 from mitoc.scene.dem_cover import check_dem
 from mitoc.scene.discovery import LIBRARY_START, discover
@@ -54,7 +55,7 @@ def open_all(
 
 
 def open_on(grounds: Grounds, names: list[str], scene: str | None = None, near: Any = None) -> list[Scene]:
-    paths, catalogued = expand(names, scene, near)
+    paths, catalogued = expand(names := as_paths(names), scene, near)
     if not paths and near is not None:
         return []
     found = discover(paths, skip=set(grounds.files), lazy=True)
@@ -77,12 +78,12 @@ def grounds_of(height: float | None, dem: StrPath | None, dem_heights: str | Non
         raise UsageError("give --dem or --height, not both")
     from mitoc.terrain.dem import Dem
 
-    return Grounds(dem=Dem(os.fspath(dem), dem_heights))
+    return Grounds(dem=Dem(os.fspath(dem), dem_heights), dem_heights=dem_heights)
 
 
 def is_library(path: str) -> bool:
     # Among the thousands of files that a shell's glob gives, those named like NITF need no second look.
-    return not path.lower().endswith(".ntf") and starts_with(path, (LIBRARY_START,))
+    return not (path.lower().endswith(".ntf") or "://" in path) and starts_with(path, (LIBRARY_START,))
 
 
 def expand(names: list[str], scene: str | None = None, near: Any = None) -> tuple[list[str], set[str] | None]:
@@ -97,7 +98,7 @@ def expand(names: list[str], scene: str | None = None, near: Any = None) -> tupl
 
         files, scene_ids = holding(Database(name), scene, None if near is None else Area.of(near))
         catalogued = scene_ids | (catalogued or set())
-        here = {path: os.path.exists(path) for path in files}
+        here = {path: is_url(path) or os.path.exists(path) for path in files}
         paths += [path for path in files if here[path]]
         if gone := [path for path in files if not here[path]]:
             message = f"{first_of(gone)}: in the library {name}, but not on disk; mitoc library add brings it up to date"

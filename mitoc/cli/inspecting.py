@@ -278,7 +278,7 @@ def dump(file: str, as_json: bool) -> None:
     else:
         click.echo("\n".join(dump_lines(dumped)))
     for fault in dumped["faults"]:
-        say(f"Error: {file}: {fault}", err=True)
+        say(f"Error: {dumped['path']}: {fault}", err=True)
     sys.exit(1 if dumped["faults"] else 0)
 
 

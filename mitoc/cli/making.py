@@ -53,6 +53,7 @@ def demo(folder: str, overwrite: bool) -> None:
 @click.option(
     "--look-gap", type=float, metavar="SECONDS", help="Start a new look after a longer pause than this."
 )
+@click.option("--append", is_flag=True, help="Add the frames to the scene in DIR, with its own settings.")
 @click.option("--scene-id", metavar="ID", help="Make one scene of all the frames, with this ID.")
 @options.together(
     click.option(

@@ -1,6 +1,6 @@
 """The positions of many images at once, as arrays."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -11,6 +11,9 @@ from mitoc.geometry.earth import RADIUS, Array, Floats, distance, to_ecef, wrap
 from mitoc.geometry.grid import Grid, quad_area
 from mitoc.geometry.homography import UNIT_SQUARE
 from mitoc.geometry.models import Model, Window
+
+CHUNK = 1 << 14
+"""Images whose geometry is worked out at once, which bounds the memory that takes."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -84,9 +87,21 @@ class Placements:
 
     def to_ground(self, fractions: Floats) -> tuple[Floats, Floats]:
         """(n, k) latitudes and longitudes of k points, given as fractions of each image's size, by its corners alone."""
-        pixels = fractions * self.shapes[:, None, :]
-        lat, lon = self.by_corners[:, None].pixel_to_ground(pixels[..., 0], pixels[..., 1])
-        return lat, lon
+        pixels = np.multiply(fractions, self.shapes[:, None, :], dtype=float)
+        for at in range(0, len(self), CHUNK):
+            part, models = pixels[at : at + CHUNK], self.by_corners[at : at + CHUNK, None]
+            part[..., 0], part[..., 1] = models.pixel_to_ground(part[..., 0], part[..., 1])
+        return pixels[..., 0], pixels[..., 1]
+
+    def _of_outer(self, measure: Callable[[Floats], Floats]) -> Floats:
+        """A measure of each footprint's four earth-centred corners."""
+        lat, lon = self.outer
+        return np.concatenate(
+            [
+                measure(to_ecef(lat[at : at + CHUNK], lon[at : at + CHUNK]))
+                for at in range(0, len(self) or 1, CHUNK)
+            ]
+        )
 
     @cached_property
     def landmarks(self) -> tuple[Floats, Floats]:
@@ -109,7 +124,7 @@ class Placements:
     @cached_property
     def pixel_sizes(self) -> Floats:
         """Metres: the side of a square with the area of the mean pixel."""
-        sizes = np.sqrt(quad_area(to_ecef(*self.outer)) / self.shapes.prod(axis=1))
+        sizes = np.sqrt(self._of_outer(quad_area) / self.shapes.prod(axis=1))
         for index in np.flatnonzero(self.curved):
             if self.model(index).name == "map":  # the corners of a map of the world meet at the poles
                 middle = UNIT_SQUARE + self.shapes[index] // 2
@@ -118,8 +133,7 @@ class Placements:
 
     @cached_property
     def diagonals(self) -> Floats:
-        points = to_ecef(*self.outer)
-        return distance(points[:, :2], points[:, 2:]).max(axis=1)
+        return self._of_outer(lambda points: distance(points[:, :2], points[:, 2:]).max(axis=1))
 
     @cached_property
     def bows(self) -> Floats:

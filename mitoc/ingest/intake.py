@@ -1,8 +1,10 @@
 """Add a NITF frame to a build for each of its photographs and GeoTIFFs. Their IDs are blank, for the build to fill in."""
 
 import os
+import re
 from pathlib import Path
 from typing import NamedTuple
+from urllib.parse import unquote
 
 from mitoc.errors import MitocError, NotFoundError, UnsupportedError, UsageError, note, warn
 from mitoc.ingest import geotiff
@@ -12,9 +14,13 @@ from mitoc.ingest.photos.frames import jpeg_frame
 from mitoc.ingest.photos.makes import photo_of
 from mitoc.ingest.photos.support import Support, sensor_ids, support_of
 from mitoc.ingest.photos.tags import read_picture
+from mitoc.nitf.data import FileRange
 from mitoc.nitf.file import NitfFile
 from mitoc.nitf.marking import Marking
 from mitoc.nitf.reader import read_file
+from mitoc.nitf.writer import save
+from mitoc.runtime.storage import stamp_of
+from mitoc.runtime.urls import is_url
 from mitoc.runtime.workers import Workers
 from mitoc.scene.discovery import Found
 from mitoc.scene.grounds import Grounds
@@ -35,7 +41,7 @@ class Intake(NamedTuple):
 
 
 def take_in(found: Found, intake: Intake, grounds: Grounds, scratch: Path, workers: Workers) -> None:
-    pictures = _read(found, workers)
+    pictures = _read(found, scratch, workers)
     stations = known.stations_of(pictures, intake.cameras) if intake.cameras else {}
     photos, maps = _sorted_out(pictures, stations, found)
     if not intake.copies and (first := next(iter([*maps, *photos]), None)):
@@ -97,8 +103,15 @@ def _add(found: Found, file: NitfFile, photo: Photo, grounds: Grounds) -> None:
         grounds.of_photos[photo.path] = photo.ground
 
 
-def _read(found: Found, workers: Workers) -> list[Photo]:
-    tasks = [(path, os.path.abspath(path)) for path in found.pictures]
+def _read(found: Found, scratch: Path, workers: Workers) -> list[Photo]:
+    """GDAL and Pillow read local files, so a picture at a URL is copied first."""
+    for number, url in enumerate(filter(is_url, found.pictures)):
+        (folder := scratch.absolute() / f"fetched{number}").mkdir()
+        found.fetched[url] = str(
+            folder / re.sub(r'[\\/:*?"<>|\0]', "_", unquote(url.rpartition("/")[2]))[-120:]
+        )
+    workers.run("Fetching pictures", _copy, list(found.fetched.items()))
+    tasks = [(path, found.fetched.get(path) or os.path.abspath(path)) for path in found.pictures]
     photos = []
     for (path, _), result in zip(tasks, workers.run("Reading tags", _read_one, tasks), strict=True):
         if isinstance(result, Photo):
@@ -106,6 +119,11 @@ def _read(found: Found, workers: Workers) -> list[Photo]:
         elif found.pictures[path] or not len(found.files) or not path.lower().endswith((".jpg", ".jpeg")):
             found.problems.add(path, f"{path}: {result}")
     return photos
+
+
+def _copy(task: tuple[str, str]) -> None:
+    stamp = stamp_of(task[0])
+    save(FileRange(task[0], 0, stamp.size if stamp else 1, stamp), task[1])
 
 
 def _read_one(task: tuple[str, str]) -> Photo | str:

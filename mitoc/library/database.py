@@ -2,20 +2,21 @@
 
 It keeps SQLite's rollback journal rather than a write-ahead log, so that it stays one file and
 opens from read-only media. An ingest holds the write lock from start to end, but keeps its
-changes in memory until it commits, so searches go on meanwhile.
+changes in memory until it commits or they pass 48 MB, so searches go on meanwhile.
 """
 
 import contextlib
 import os
 import sqlite3
 from collections.abc import Iterator
-from pathlib import Path
 
 from mitoc.errors import FormatError, NotFoundError, OutputError, UnsupportedError
 from mitoc.runtime.locking import locked, work_folder
+from mitoc.runtime.staging import local_output
 from mitoc.runtime.storage import StrPath
+from mitoc.runtime.urls import is_url
 
-VERSION = 1
+VERSION = 2
 _APPLICATION_ID = int.from_bytes(b"MTOC")
 _BUSY_SECONDS = 60
 
@@ -64,23 +65,33 @@ CREATE TABLE thumbnails (item INTEGER PRIMARY KEY REFERENCES items ON DELETE CAS
 CREATE VIRTUAL TABLE item_boxes USING rtree (id, west, east, south, north);
 CREATE VIRTUAL TABLE item_text USING fts5 (text, tokenize = 'trigram case_sensitive 1');
 """
+_TO_VERSION_2 = """
+CREATE TABLE watches (query TEXT PRIMARY KEY);  -- a digest of each standing query
+CREATE TABLE told (watch TEXT, identity TEXT, PRIMARY KEY (watch, identity)) WITHOUT ROWID;
+"""
+"""Also, a thumbnail may be empty, and is then drawn from the footprint; and a path may be a URL."""
 
 
 class Database:
     def __init__(self, path: StrPath) -> None:
-        self.path = Path(path)
+        self.path = local_output(path)
+        self._folders: dict[str, str] = {}
         self._folder = os.path.dirname(os.path.realpath(path))
 
     def stored(self, path: str) -> bytes:
         """A path as the library keeps it, so that it can move together with its imagery."""
+        if is_url(path):
+            return os.fsencode(path)
         folder, name = os.path.split(os.path.abspath(path))
-        whole = os.path.join(os.path.realpath(folder), name)
-        with contextlib.suppress(ValueError):  # on another drive
-            whole = os.path.relpath(whole, self._folder)
-        return os.fsencode(whole.replace(os.sep, "/"))
+        if folder not in self._folders:
+            self._folders[folder] = os.path.realpath(folder)
+            with contextlib.suppress(ValueError):  # on another drive
+                self._folders[folder] = os.path.relpath(self._folders[folder], self._folder)
+        return os.fsencode(os.path.normpath(os.path.join(self._folders[folder], name)).replace(os.sep, "/"))
 
     def located(self, stored: bytes) -> str:
-        return os.path.normpath(os.path.join(self._folder, os.fsdecode(stored)))
+        path = os.fsdecode(stored)
+        return path if is_url(path) else os.path.normpath(os.path.join(self._folder, path))
 
     @contextlib.contextmanager
     def reading(self) -> Iterator[sqlite3.Connection]:
@@ -101,7 +112,8 @@ class Database:
         """One transaction, which waits for any other writer to finish."""
         with self._first_time(), self._connected(OutputError, "written") as connection:
             connection.execute("PRAGMA foreign_keys = ON")
-            connection.execute("PRAGMA cache_spill = OFF")
+            connection.execute("PRAGMA cache_size = -48000")
+            self._folders = {}
             connection.execute("PRAGMA busy_timeout = 200")  # short, so that Ctrl-C is heard
             while not connection.in_transaction:
                 try:
@@ -114,6 +126,9 @@ class Database:
                 for statement in _SCHEMA.split(";\n"):
                     connection.execute(statement)
                 connection.execute(f"PRAGMA application_id = {_APPLICATION_ID}")
+            if connection.execute("PRAGMA user_version").fetchone()[0] < VERSION:
+                for statement in _TO_VERSION_2.split(";"):
+                    connection.execute(statement)
                 connection.execute(f"PRAGMA user_version = {VERSION}")
             yield connection
             connection.execute("COMMIT")

@@ -11,7 +11,6 @@ from shapely.geometry.base import BaseGeometry
 from mitoc.library.search import fold
 from mitoc.library.thumbnails import thumbnail
 from mitoc.nitf.dates import parse_date
-from mitoc.nitf.file import NitfFile
 from mitoc.nitf.image import title_field
 from mitoc.nitf.tactical import is_tactical_root
 from mitoc.scene import archive
@@ -53,9 +52,11 @@ def files_of(scene: SceneTable, volume: VolumeRow) -> list[str]:
     return list(dict.fromkeys(paths))
 
 
-def describe(task: tuple[SceneTable, VolumeRow, list[NitfFile]]) -> Description:
-    scene, volume, files = task
+def describe(task: tuple[SceneTable, VolumeRow]) -> Description:
+    scene, volume = task
     components = scene.entries(volume)
+    files = [file for file in (*(twin.file for twin in volume.twins), volume.composite_file) if file]
+    files += [component.need_frame().file for component in components if component.present]
     own = archive.of_volume(volume)
     entries = own + [entry for component in components for entry in archive.of_component(component)]
     images = [image for image in (volume.composite, *(component.image for component in components)) if image]
@@ -98,10 +99,12 @@ def describe(task: tuple[SceneTable, VolumeRow, list[NitfFile]]) -> Description:
 
 def side_boxes(geometry: BaseGeometry) -> list[tuple[float, float, float, float]]:
     """Its bounds; or, where it lies across the antimeridian, those of its east and its west."""
+    west, south, east, north = geometry.bounds
+    if east - west <= 180:
+        return [(west, south, east, north)]
     parts = shapely.get_parts(geometry)
-    west, _, east, _ = geometry.bounds
     eastern = shapely.bounds(parts)[:, 0] >= 0
-    sides = [parts[eastern], parts[~eastern]] if east - west > 180 else [parts]
+    sides = [parts[eastern], parts[~eastern]]
     return [tuple(shapely.total_bounds(side).tolist()) for side in sides if len(side)]
 
 

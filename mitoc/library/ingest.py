@@ -4,24 +4,38 @@ import contextlib
 import os
 import re
 import sqlite3
-from collections.abc import Iterable
+from collections import Counter
+from collections.abc import Iterable, Iterator
+from typing import Any, NamedTuple
 
-from mitoc.errors import FormatError, NotFoundError, first_of, warn
+from mitoc.errors import FormatError, NotFoundError, collecting_warnings, first_of, warn
 from mitoc.library import describing
 from mitoc.library.changes import Changes
 from mitoc.library.database import Database, delete_items
 from mitoc.nitf import tactical
 from mitoc.nitf.file import NitfFile
+from mitoc.nitf.reader import read_headers
 from mitoc.nitf.segments import as_read
 from mitoc.products.volumes.screening import Screen
 from mitoc.runtime.storage import stamp_of
-from mitoc.runtime.workers import Workers
+from mitoc.runtime.urls import is_url
+from mitoc.runtime.workers import Part, Workers
 from mitoc.scene.assembly import assemble
 from mitoc.scene.contents import Contents
-from mitoc.scene.discovery import Found
+from mitoc.scene.discovery import Found, expected
 from mitoc.scene.problems import Problems
 from mitoc.scene.table import SceneTable
 from mitoc.scene.walking import walk
+
+_BATCH = 500
+
+
+class _File(NamedTuple):
+    """What is kept of a file's headers while the others are read."""
+
+    path: str
+    stamp: tuple[int, ...]
+    roots: frozenset[str]
 
 
 class Ingest:
@@ -30,37 +44,79 @@ class Ingest:
     def __init__(self, database: Database, connection: sqlite3.Connection, workers: Workers) -> None:
         self._database, self._sql, self._workers = database, connection, workers
         self._known = {row["path"]: row for row in connection.execute("SELECT * FROM files")}
+        self._found, self._files, self._stale = Found(), list[_File](), set[bytes]()
+        self._met, self._shared_roots = set[bytes](), dict[frozenset[str], frozenset[str]]()
 
     def add(self, sources: list[str], *, skip_bad: bool) -> Changes:
-        found, files, stale, met = Found(), list[NitfFile](), set(), set()
         under = {source: self._under(source) for source in sources}
         for source in sources:
             try:
-                for path, named in walk([source], found.problems):
-                    row = self._known.get(stored := self._database.stored(path))
-                    if stored not in met and not (row and _unchanged(row, path)):
-                        stale |= {stored} if row else set()
-                        files += filter(None, [found.opened(path, named=named)])
-                    met.add(stored)
+                self._look_at(dict(walk([source], self._found.problems)))
             except NotFoundError:
                 if not under[source]:  # otherwise it is a source that has been deleted
                     raise
-        missed = {stored for known in under.values() for stored in known} - met
-        stale |= {
-            stored for stored in missed if not _unchanged(self._known[stored], self._database.located(stored))
+        missed = {stored for known in under.values() for stored in known} - self._met
+        self._stale |= {
+            stored
+            for stored in missed
+            if is_url(path := self._database.located(stored)) or not _unchanged(self._known[stored], path)
         }
-        if not (files or found.problems or stale or met & set(self._known)):
-            raise NotFoundError(f"no NITF file in {', '.join(sources[:5])}{found.hint}")
-        return self._recatalogue(found, files, stale, skip_bad=skip_bad)
+        if not (self._files or self._found.problems or self._stale or self._met & set(self._known)):
+            raise NotFoundError(f"no NITF file in {', '.join(sources[:5])}{self._found.hint}")
+        return self._in_batches(skip_bad=skip_bad)
+
+    def take(self, paths: list[str]) -> set[str]:
+        """Add those of these files that are sound, and forget none. Returns those that could not be read."""
+        self._look_at(dict.fromkeys(paths, False))
+        unread = {problem.path for problem in self._found.problems}
+        self._stale -= set(map(self._database.stored, unread))
+        self._in_batches(skip_bad=True)
+        return unread
+
+    def _look_at(self, paths: dict[str, bool]) -> None:
+        changed = []
+        for path in paths:
+            row = self._known.get(stored := self._database.stored(path))
+            if stored not in self._met and not (row and _unchanged(row, path)):
+                self._stale |= {stored} if row else set()
+                changed.append(path)
+            self._met.add(stored)
+        self._files += filter(None, (self._noted(path, named=paths[path]) for path in expected(changed)))
+
+    def _noted(self, path: str, *, named: bool) -> _File | None:
+        file = self._found.opened(path, named=named)
+        if file is None or file.damage:
+            return None
+        roots = frozenset(_roots(file))
+        return _File(path, tuple(as_read(file).stamp or ()), self._shared_roots.setdefault(roots, roots))
+
+    def _in_batches(self, *, skip_bad: bool) -> Changes:
+        """Files that share no ID root are catalogued apart, which bounds memory. A moved file must meet its old self."""
+        screen, done = Screen(skip_bad=skip_bad), Counter[str]()
+        screen.reject([problem.message for problem in self._found.problems], FormatError)
+        before = 0
+        for batch in [self._files] if self._stale else _batches(self._files):
+            workers = Part(self._workers, before, len(batch), len(self._files))
+            before += len(batch)
+            done.update(vars(self._recatalogue(list(batch), self._stale, screen, workers)))
+        screen.report()
+        return Changes(**done)
 
     def remove(self, sources: list[str]) -> Changes:
         under = [self._under(source, exact=True) for source in sources]
         if missing := [source for source, known in zip(sources, under, strict=True) if not known]:
             raise NotFoundError(f"{missing[0]}: is not in the library {self._database.path}")
-        return self._recatalogue(Found(), [], {stored for known in under for stored in known}, skip_bad=True)
+        self._stale = {stored for known in under for stored in known}
+        return self._in_batches(skip_bad=True)
 
     def _under(self, source: str, *, exact: bool = False) -> list[bytes]:
         """The known files that a source names, or that lie in its folder."""
+        if is_url(source):
+            return [
+                stored
+                for stored in self._known
+                if f"{os.fsdecode(stored)}/".startswith(f"{source.rstrip('/')}/")
+            ]
         literal = os.path.lexists(source) or not re.search(r"[*?[]", source)
         if not literal and exact:
             return [
@@ -75,26 +131,22 @@ class Ingest:
         return [stored for stored in self._known if self._database.located(stored).startswith(folder)]
 
     def _recatalogue(
-        self, found: Found, files: list[NitfFile], stale: set[bytes], *, skip_bad: bool
+        self, files: list[_File], stale: set[bytes], screen: Screen, workers: Workers
     ) -> Changes:
         """Catalogue `files` in place of the `stale` ones, with all that share their ID roots."""
-        new_paths = {file.path for file in files} | {problem.path for problem in found.problems}
-        related = self._related({root for file in files for root in _roots(file)}, stale)
+        new_paths = {file.path for file in files}
+        related = self._related({root for file in files for root in file.roots}, stale)
         gone = []
-        for stored in sorted(related - stale):
-            if os.path.lexists(path := self._database.located(stored)):
-                files += filter(None, [found.opened(path, named=True)])
+        for path in expected([self._database.located(stored) for stored in sorted(related - stale)]):
+            if is_url(path) or os.path.lexists(path):
+                files += filter(None, [self._noted(path, named=True)])
             else:
                 gone.append(path)
         if gone:
             warn(f"{first_of(gone)}: moved or deleted, so the library forgets the old path")
         # In order of path, so that which of two copies counts does not depend on which came first.
-        files = sorted(
-            (file for file in files if not file.damage),
-            key=lambda file: self._database.stored(file.path),
-        )
-        screen = Screen(skip_bad=skip_bad)
-        scenes = _assemble(files, found.problems, new_paths, screen)
+        files.sort(key=lambda file: self._database.stored(file.path))
+        scenes = _assemble(files, new_paths, screen)
         earlier = {
             row["identity"]: row
             for stored in related
@@ -103,10 +155,7 @@ class Ingest:
                 [self._known[stored]["id"]],
             )
         }
-        numbers = self._store_files(files, related)
-        changes = self._store_items(scenes, {file.path: file for file in files}, numbers, earlier)
-        screen.report()
-        return changes
+        return self._store_items(scenes, self._store_files(files, related), earlier, workers)
 
     def _related(self, roots: set[str], stale: set[bytes]) -> set[bytes]:
         """The stale files, and every known file that is linked to them or to `roots` through shared roots."""
@@ -130,12 +179,10 @@ class Ingest:
             files, waiting = files | set(waiting), []
         return files
 
-    def _store_files(
-        self, files: list[NitfFile], related: set[bytes]
-    ) -> dict[NitfFile, tuple[int, bytes, tuple]]:
+    def _store_files(self, files: list[_File], related: set[bytes]) -> dict[str, tuple[int, bytes, tuple]]:
         numbers = {}
         for file in files:
-            stored, row = self._database.stored(file.path), tuple(as_read(file).stamp or ())
+            stored, row = self._database.stored(file.path), file.stamp
             known = self._known.get(stored)
             if known and (known["size"], known["modified"]) == row:
                 number = known["id"]
@@ -144,9 +191,10 @@ class Ingest:
                 number = self._sql.execute(upsert, [stored, *row]).fetchall()[0][0]
                 self._sql.execute("DELETE FROM file_roots WHERE file = ?", [number])
                 self._sql.executemany(
-                    "INSERT INTO file_roots VALUES (?, ?)", [(root, number) for root in _roots(file)]
+                    "INSERT INTO file_roots VALUES (?, ?)", [(root, number) for root in file.roots]
                 )
-            numbers[file] = number, stored, row
+                self._known[stored] = {"id": number, "size": row[0], "modified": row[1]}
+            numbers[file.path] = number, stored, row
         gone = related - {stored for _, stored, _ in numbers.values()}
         self._sql.executemany("DELETE FROM files WHERE path = ?", [(stored,) for stored in gone])
         return numbers
@@ -154,21 +202,21 @@ class Ingest:
     def _store_items(
         self,
         scenes: list[SceneTable],
-        files: dict[str, NitfFile],
-        numbers: dict[NitfFile, tuple[int, bytes, tuple]],
+        numbers: dict[str, tuple[int, bytes, tuple]],
         earlier: dict[str, sqlite3.Row],
+        workers: Workers,
     ) -> Changes:
         work, updated = [], 0
         for scene, volume in ((one, volume) for one in scenes for volume in one.volumes):
             own, name = (
-                [files[path] for path in describing.files_of(scene, volume)],
+                describing.files_of(scene, volume),
                 describing.identity(scene, volume),
             )
             state, before = describing.digest([numbers[file][1:] for file in own]), earlier.pop(name, None)
             if not (before and before["state"] == state):
                 work.append(
                     (
-                        (scene, volume, own),
+                        (scene, volume),
                         own,
                         {
                             "id": before and before["id"],
@@ -183,10 +231,14 @@ class Ingest:
             self._sql,
             [row["id"] for row in earlier.values()] + [keys["id"] for _, _, keys in work if keys["id"]],
         )
-        descriptions = self._workers.map(describing.describe, [task for task, _, _ in work])
+        # Only pixels are worth a thread.
+        pictured = any(len(scene.frames) or volume.composite for (scene, volume), _, _ in work)
+        descriptions = (workers if pictured else Workers()).map(
+            describing.describe, [task for task, _, _ in work]
+        )
         for done, ((_, own, keys), description) in enumerate(zip(work, descriptions, strict=True), 1):
             self._insert(keys | description.columns, description, [numbers[file][0] for file in own])
-            self._workers.report("Cataloguing", done, len(work))
+            workers.report("Cataloguing", done, len(work))
         return Changes(added=len(work) - updated, updated=updated, removed=len(earlier))
 
     def _insert(
@@ -209,18 +261,34 @@ class Ingest:
         self._sql.execute("INSERT INTO thumbnails VALUES (?, ?)", [item, description.thumbnail])
 
 
-def _assemble(
-    files: list[NitfFile], unreadable: Problems, new_paths: set[str], screen: Screen
-) -> list[SceneTable]:
+def _batches(files: list[_File]) -> Iterator[list[_File]]:
+    """Each holds all the files that are linked to its own through shared roots."""
+    linked: dict[str, set[str]] = {}
+    for roots in {file.roots: None for file in files}:
+        group = set(roots).union(*(linked.get(root, ()) for root in roots))
+        linked.update(dict.fromkeys(group, group))
+    groups: dict[int, list[_File]] = {}
+    for file in files:
+        groups.setdefault(id(linked[min(file.roots)]), []).append(file)
+    batch: list[_File] = []
+    for own in groups.values():
+        if len(batch) >= _BATCH:
+            yield batch
+            batch = []
+        batch += own
+    yield batch
+
+
+def _assemble(files: list[_File], new_paths: set[str], screen: Screen) -> list[SceneTable]:
     """Where two files give one ID to different things, the library's own stays, and the new one leaves `files`."""
     while True:
         found = Found()
         for file in files:
-            found.add(file, pin=True)
+            with collecting_warnings():  # they were given the first time
+                opened = read_headers(file.path, found.files.locate(file.path))
+            found.add(opened)
         scenes = assemble(found, catalogued=())
-        problems = dict.fromkeys(
-            [*unreadable, *found.problems, *(p for scene in scenes for p in scene.problems())]
-        )
+        problems = dict.fromkeys([*found.problems, *(p for scene in scenes for p in scene.problems())])
         screen.reject([p.message for p in problems if p.path in new_paths or p.rival], FormatError)
         clashing = {
             p.path if p.path in new_paths else p.rival for p in problems if p.rival not in ("", p.path)
@@ -230,7 +298,7 @@ def _assemble(
         files[:] = [file for file in files if file.path not in clashing & new_paths]
 
 
-def _unchanged(row: sqlite3.Row, path: str) -> bool:
+def _unchanged(row: Any, path: str) -> bool:
     return (row["size"], row["modified"]) == stamp_of(path)
 
 

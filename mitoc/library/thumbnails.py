@@ -2,9 +2,11 @@
 
 import cv2
 import numpy as np
+import shapely
+from shapely.geometry.base import BaseGeometry
 
 from mitoc.errors import MitocError, warn
-from mitoc.geometry.earth import Array
+from mitoc.geometry.earth import Array, Plane
 from mitoc.geometry.grid import Grid
 from mitoc.mosaic.display import Stretch, draw_marking
 from mitoc.mosaic.layers import layers_for
@@ -13,6 +15,7 @@ from mitoc.mosaic.reduce import reduce
 from mitoc.mosaic.render import render_array
 from mitoc.mosaic.samples import Samples, display_bands
 from mitoc.nitf.image import Image
+from mitoc.nitf.marking import Marking
 from mitoc.runtime.workers import Workers
 from mitoc.scene.groups import VolumeRow
 from mitoc.scene.table import SceneTable
@@ -22,15 +25,33 @@ _BACKGROUND = (32, 36, 42)
 
 
 def thumbnail(scene: SceneTable, volume: VolumeRow) -> bytes:
-    """A JPEG of its composite; or else of its frames; or else a drawing of their footprints."""
+    """A JPEG of its composite, or else of its frames. With neither it is empty, and `drawn` serves."""
     try:
         picture = _from_pixels(scene, volume)
     except MitocError as error:
-        warn(f"{error}; the thumbnail shows only the footprints")
+        warn(f"{error}; the thumbnail shows only the footprint")
         picture = None
-    picture = _outlines(scene, volume) if picture is None else picture
+    return b"" if picture is None else _encoded(picture, scene.marking(volume))
+
+
+def drawn(footprint: BaseGeometry | None, marking: Marking) -> bytes:
+    picture = np.full((SIDE, SIDE, 4), (*_BACKGROUND, 255), np.uint8)
+    if footprint is not None:
+        rings = [shapely.get_coordinates(ring).T for ring in shapely.get_rings(shapely.get_parts(footprint))]
+        plane = Plane.around(lat=np.hstack(rings)[1], lon=np.hstack(rings)[0])
+        flat = [np.nan_to_num(plane.ground_to_plane(lat=lat, lon=lon)) * (1, -1) for lon, lat in rings]
+        low, high = np.vstack(flat).min(axis=0), np.vstack(flat).max(axis=0)
+        scaled = [
+            ((ring - (low + high) / 2) * (SIDE - 16) / max(1e-9, *(high - low)) + SIDE / 2).astype(np.int32)
+            for ring in flat
+        ]
+        cv2.polylines(picture, scaled, True, (150, 165, 185, 255), 1, cv2.LINE_AA)
+    return _encoded(picture, marking)
+
+
+def _encoded(picture: Array, marking: Marking) -> bytes:
     picture[picture[..., 3] == 0, :3] = _BACKGROUND
-    draw_marking(picture, scene.marking(volume))
+    draw_marking(picture, marking)
     return cv2.imencode(".jpg", cv2.cvtColor(picture, cv2.COLOR_RGBA2BGR), [cv2.IMWRITE_JPEG_QUALITY, 85])[
         1
     ].tobytes()
@@ -41,8 +62,7 @@ def _from_pixels(scene: SceneTable, volume: VolumeRow) -> Array | None:
     placed = [component for component in frames if component.placed]
     if volume.composite or (frames and not placed):
         return _shrunk(volume.composite or frames[0].need_frame().image)
-    grid = _small_grid(scene, volume)
-    if not (placed and grid):
+    if not (placed and (grid := _small_grid(scene, volume))):
         return None
     layers, placements = layers_for(placed, [], display_bands(placed[0].need_frame().image))
     values, covered = render_array(Mosaic(layers, placements, grid), Workers())
@@ -65,14 +85,3 @@ def _small_grid(scene: SceneTable, volume: VolumeRow) -> Grid | None:
     rough = Grid.covering(lat=lat, lon=lon, pixel_size=bounds.pixel_size)
     grid = Grid.covering(lat=lat, lon=lon, pixel_size=rough.pixel_size * max(rough.rows, rough.cols) / SIDE)
     return grid if grid.model.valid and max(grid.rows, grid.cols) <= 4 * SIDE else None
-
-
-def _outlines(scene: SceneTable, volume: VolumeRow) -> Array:
-    grid = _small_grid(scene, volume)
-    picture = np.full((*((grid.rows, grid.cols) if grid else (SIDE, SIDE)), 4), (*_BACKGROUND, 255), np.uint8)
-    if grid:
-        lat, lon = scene.placements(volume).outer
-        row, col = grid.model.ground_to_pixel(lat=lat, lon=lon)
-        rings = np.nan_to_num(np.stack([col, row], axis=-1)).clip(-1e6, 1e6).astype(np.int32)
-        cv2.polylines(picture, list(rings), True, (150, 165, 185, 255), 1, cv2.LINE_AA)
-    return picture

@@ -4,6 +4,8 @@ Each frame gets a smooth gain, a polynomial in the logarithm, so it can undo vig
 as exposure. The gains are fitted together, so that frames agree wherever they see the same ground.
 """
 
+from itertools import compress
+
 import cv2
 import numpy as np
 import scipy.sparse
@@ -11,32 +13,32 @@ import scipy.sparse.linalg
 
 from mitoc.geometry.earth import Array, Floats
 from mitoc.geometry.models import Model
+from mitoc.mosaic.gains import POWERS
 from mitoc.mosaic.recipe import Mosaic, grid_over
 from mitoc.mosaic.reduce import reduce
 from mitoc.mosaic.warp import Layer
 from mitoc.runtime.workers import Workers
 
 _SAMPLES_A_SIDE = 20
-_POWERS = np.array([(i, j) for i in range(4) for j in range(4 - i)] + [(4, 0), (2, 2), (0, 4)])
-"""Of y and x, in each term: a cubic, and the even quartic terms that vignetting needs."""
-_EVEN = ~(_POWERS % 2).any(axis=1)
+_EVEN = ~(POWERS % 2).any(axis=1)
 _LENS_TERMS = np.flatnonzero(_EVEN)[1:]
-_MEANS = np.where(_EVEN & _POWERS.any(axis=1), 1 / (_POWERS + 1).prod(axis=1), 0)
+_MEANS = np.where(_EVEN & POWERS.any(axis=1), 1 / (POWERS + 1).prod(axis=1), 0)
 """Taken from each term but the first, so that it leaves the frame's mean brightness alone."""
-_STIFFNESS = np.array([0.2] + [1.0] * (len(_POWERS) - 1))
+_STIFFNESS = np.array([0.2] + [1.0] * (len(POWERS) - 1))
 """Holds each term near zero, so that brightness cannot drift across a scene, or run wild outside overlaps."""
 
 
 def balance(mosaic: Mosaic, workers: Workers) -> None:
-    """Set the gain of each of the mosaic's layers."""
-    placements = mosaic.placements
-    spacing = float(np.median(placements.diagonals)) / np.sqrt(2) / _SAMPLES_A_SIDE
+    """Set the gain of each of the mosaic's layers. Composites among them keep their values, and the frames are matched to them."""
+    placements, fixed = mosaic.placements, np.array([layer.centres is not None for layer in mosaic.layers])
+    spacing = float(np.median(placements.diagonals[~fixed])) / np.sqrt(2) / _SAMPLES_A_SIDE
     lattice = grid_over(placements, 1, spacing)
     lat, lon = placements.outer
     rows, cols = lattice.model.ground_to_pixel(lat=lat, lon=lon)
-    tasks = []
+    tasks, reach = [], [(values[~fixed].min(), values[~fixed].max()) for values in (rows, cols)]
     for index, layer in enumerate(mosaic.layers):
-        spans = [np.arange(int(values.min()), int(values.max()) + 1) for values in (rows[index], cols[index])]
+        edges = (values[index].clip(*ends) for values, ends in zip((rows, cols), reach, strict=True))
+        spans = [np.arange(int(values.min()), int(values.max()) + 1) for values in edges]
         row, col = (axis.ravel() for axis in np.meshgrid(*(span[:: 1 + len(span) // 200] for span in spans)))
         ground = lattice.model.pixel_to_ground(row + 0.5, col + 0.5)
         factor = max(1.0, spacing / float(placements.pixel_sizes[index]))
@@ -44,14 +46,15 @@ def balance(mosaic: Mosaic, workers: Workers) -> None:
     seen = workers.run("Measuring exposure", _observe, tasks)
     owner = np.repeat(np.arange(len(seen)), [len(points) for points, _, _ in seen])
     points, terms, values = (np.concatenate(column) for column in zip(*seen, strict=True))
+    terms[fixed[owner]] = 0
     order = np.argsort(points, kind="stable")
     shared = np.flatnonzero(np.diff(points[order]) == 0)
     a, b = order[shared], order[shared + 1]
     gains = [_solve(owner, terms, values[:, band], a, b, len(seen)) for band in range(mosaic.bands)]
-    for index, layer in enumerate(mosaic.layers):
+    for index, layer in compress(enumerate(mosaic.layers), ~fixed):
         terms = np.array([gain[index] for gain in gains])
         layer.gain = np.zeros((mosaic.bands, 5, 5))
-        layer.gain[:, *_POWERS.T] = terms
+        layer.gain[:, *POWERS.T] = terms
         layer.gain[:, 0, 0] -= terms @ _MEANS
 
 
@@ -62,7 +65,7 @@ def _observe(task: tuple[Layer, Model, Array, tuple[Floats, Floats], float]) -> 
     inside = (row > 0) & (col > 0) & (row < layer.window.rows) & (col < layer.window.cols)
     points, row, col = points[inside], row[inside], col[inside]
     across_frame = 2 * np.column_stack([row, col]) / layer.window[2:] - 1
-    terms = (across_frame[:, None] ** _POWERS).prod(axis=2) - _MEANS
+    terms = (across_frame[:, None] ** POWERS).prod(axis=2) - _MEANS
     if not points.size:
         return points, terms, np.empty((0, layer.samples.count))
     small = reduce(layer.image, layer.samples, layer.window, (factor, factor))

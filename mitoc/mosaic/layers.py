@@ -2,12 +2,15 @@
 
 from collections.abc import Sequence
 
+import numpy as np
+
 from mitoc.errors import note
+from mitoc.geometry.earth import ray_to_ground, to_ecef
 from mitoc.geometry.placements import Placements
 from mitoc.mosaic.recipe import strays
 from mitoc.mosaic.samples import Samples, composite_samples, display_bands
 from mitoc.mosaic.warp import Layer
-from mitoc.scene.groups import Group
+from mitoc.scene.groups import Group, VolumeRow
 from mitoc.scene.table import Entry, placements_of
 
 
@@ -19,6 +22,17 @@ def frame_layer(component: Entry, bands: Sequence[int] | None, nodata: float | N
     samples = Samples.of(frame.image, bands, nodata=component.nodata if nodata is None else nodata)
     return Layer(
         frame.image, frame.image.window, samples, reductions=[each for each in frame.reductions if each[1]]
+    )
+
+
+def volume_layer(volume: VolumeRow) -> Layer:
+    """A volume's composite, in place of its frames."""
+    image, table = volume.composite, volume.contents
+    assert image
+    assert table
+    centres = to_ecef(table.corners[..., 0], table.corners[..., 1]).mean(axis=1)
+    return Layer(
+        image, image.window, composite_samples(image, None), centres=np.column_stack(ray_to_ground(centres))
     )
 
 

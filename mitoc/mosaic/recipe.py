@@ -17,8 +17,10 @@ from mitoc.mosaic.warp import Layer
 
 MAX_DSR = 9999.99
 OVERVIEW_SIDE = 4096
-MAX_COMPOSITE_BYTES = 9_990_000_000
+MAX_SEGMENT_BYTES = 9_990_000_000
 """What the length field of one image segment can state."""
+MAX_COMPOSITE_BYTES = 400 * 10**9
+"""A file's length field can state two such."""
 MAX_GAP = 500_000.0
 """Metres of empty ground between a frame and the rest of its look."""
 
@@ -30,6 +32,9 @@ class Mosaic:
     """Of each layer's window."""
     grid: Grid
     blend: Blend = Blend.CENTRE
+    ranks: tuple[int, int] | None = None
+    """Where these layers are only some of the grid's: how many come before them, and how many there are in all."""
+    shared_dtype: np.dtype | None = None
 
     def __post_init__(self) -> None:
         first = self.layers[0]
@@ -44,7 +49,7 @@ class Mosaic:
             centres = self.placements.centres
             farthest = self.layers[int(distance(centres, median(centres)).argmax())]
             raise LimitError(
-                f"the composite would be {self.grid.rows:,} by {self.grid.cols:,} pixels, beyond the limit of 10 GB or "
+                f"the composite would be {self.grid.rows:,} by {self.grid.cols:,} pixels, beyond the limit of 400 GB or "
                 f"a million a side; give a larger --dsr, or check the outermost frame, {describe(farthest)}"
             )
 
@@ -54,7 +59,11 @@ class Mosaic:
 
     @cached_property
     def dtype(self) -> np.dtype:
-        return np.result_type(*{layer.samples.dtype for layer in self.layers})
+        return np.result_type(
+            *{layer.samples.dtype for layer in self.layers}
+            if self.shared_dtype is None
+            else [self.shared_dtype]
+        )
 
     def header_fields(self) -> dict[str, Any]:
         first = self.layers[0]

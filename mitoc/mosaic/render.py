@@ -1,25 +1,25 @@
 """Cut mosaics into jobs, run them, and blend the results."""
 
-from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass
+from collections import Counter
+from collections.abc import Collection, Iterator, Sequence
 
 import numpy as np
 
-from mitoc.geometry.earth import Array
+from mitoc.geometry.earth import Array, Floats
 from mitoc.geometry.homography import UNIT_SQUARE, quad_to_quad, transform
 from mitoc.geometry.models import Window
-from mitoc.mosaic.blend import Blend, Canvas, new_canvas
+from mitoc.mosaic.blend import Blend
 from mitoc.mosaic.recipe import Mosaic
-from mitoc.mosaic.warp import Job, Layer, Mapping, Target, run_jobs
+from mitoc.mosaic.regions import Region, Sink, regions_of, run_and_park
+from mitoc.mosaic.warp import Job, Layer, Mapping, Target
+from mitoc.nitf.image import is_far
 from mitoc.runtime.workers import Workers
 
-Sink = Callable[[Window, Array, Array], None]
-"""Takes a finished window of a mosaic: its values, and where frames cover it."""
+Feeding = tuple[Mosaic, list[Region]]
 
-TILE = 2048
-_WHOLE_CANVAS_BYTES = 200 << 20
 _LARGEST_READ, _LARGEST_PATCH = 8192, 2048
 _CELL = 1024
+_SMALL = 1 << 17
 _TASK_PIXELS, _TASK_JOBS = 1 << 25, 8
 _PROBES = np.concatenate([UNIT_SQUARE, [[0.5, 0.5], [0, 0.5], [0.5, 1], [1, 0.5], [0.5, 0], [0.25, 0.25]]])
 _STRAIGHT = 0.03
@@ -28,68 +28,63 @@ _CRACK = 0.08
 """Metres. The most that rounding moves a corner."""
 
 
-@dataclass(eq=False)
-class _Region:
-    """A window of one mosaic, which is in memory from its first patch to its last."""
-
-    mosaic: Mosaic
-    sink: Sink
-    window: Window
-    waiting: int = 0
-    canvas: Canvas | None = None
-
-
-def render(outputs: Sequence[tuple[Mosaic, Sink]], workers: Workers) -> dict[str, int]:
+def render(
+    outputs: Sequence[tuple[Mosaic, Sink]], workers: Workers, alongside: Sequence[Feeding] = ()
+) -> dict[str, int]:
     """Make mosaics, and return the undeclared fill of the frames that seem to have some.
 
-    A window that no frame touches is never sent to its sink.
-
-    The last mosaic may be a look's, made from the same Layer objects as the volumes' before it.
-    Its frames are then read once for both.
+    The regions `alongside` are fed and left open. Where theirs are the same Layer objects, each frame is read once for all.
     """
-    work: list[tuple[Job, list[_Region]]] = []
+    own = [(mosaic, regions_of(mosaic, sink, workers)) for mosaic, sink in outputs]
+    return feed([*own, *alongside], workers, {region for _, regions in own for region in regions})
+
+
+def feed(feedings: Sequence[Feeding], workers: Workers, closing: Collection[Region] = ()) -> dict[str, int]:
+    """Those of the regions that are `closing` are in memory only from their first patch to their last."""
     # Freeing one large block makes glibc keep such blocks, instead of faulting in new pages for every frame.
     np.empty(30 << 20, np.uint8)
+    work, collars = _work(feedings), dict[str, int]()
+    waiting = Counter(region for _, regions in work for region in regions)
+    # Threads would spend longer queuing for the interpreter than working on such small frames.
+    small = not workers.remote and all(
+        job.layer.image.data.length < _SMALL and _pixels(job) < 2 * _SMALL and not is_far(job.layer.image)
+        for job, _ in work
+    )
+    results = (
+        patches
+        for task in (Workers() if small else workers).map(run_and_park, _tasks(work))
+        for patches in task
+    )
+    for done, ((job, regions), patches) in enumerate(zip(work, results, strict=True), 1):
+        for region, patch in zip(regions, patches, strict=True):
+            if patch:
+                region.add(patch)
+                if patch.collar is not None:
+                    collars[job.layer.image.place] = patch.collar
+            waiting[region] -= 1
+            if not waiting[region] and region in closing:
+                region.close()
+        workers.report("Compositing", done, len(work))
+    return collars
+
+
+def _work(feedings: Sequence[Feeding]) -> list[tuple[Job, list[Region]]]:
+    work: list[tuple[Job, list[Region]]] = []
     shareable: dict[Layer, int] = {}
-    for mosaic, sink in outputs:
-        geometry, whole = _Geometry(mosaic), mosaic.grid.window
-        size = (
-            whole.rows
-            * whole.cols
-            * (4 + mosaic.bands * max(mosaic.dtype.itemsize, 4 * (mosaic.blend is Blend.FEATHER)))
-        )
-        side = (
-            TILE * 2 if size // (whole.rows * whole.cols) <= 8 else TILE if mosaic.bands <= 8 else TILE // 2
-        )
-        for window in [whole] if size <= _WHOLE_CANVAS_BYTES else whole.tiles(side, side):
-            region = _Region(mosaic, sink, window)
-            for job in geometry.jobs(window):
-                region.waiting += len(job.targets)
-                earlier = shareable.get(job.layer) if job.whole and window == whole else None
+    for mosaic, regions in feedings:
+        geometry = _Geometry(mosaic)
+        for region in regions:
+            for job in geometry.jobs(region.window):
+                whole = job.whole and region.window == mosaic.grid.window
+                earlier = shareable.get(job.layer) if whole else None
                 if earlier is not None and 0.8 < job.factors[0] / work[earlier][0].factors[0] < 1.25:
                     work[earlier][0].targets.extend(job.targets)
                     work[earlier][1].extend([region] * len(job.targets))
                     continue
-                if job.whole and window == whole:
+                if whole:
                     shareable[job.layer] = len(work)
                 work.append((job, [region] * len(job.targets)))
-    results = (patches for task in workers.map(run_jobs, _tasks(work)) for patches in task)
-    collars: dict[str, int] = {}
-    for done, ((job, regions), patches) in enumerate(zip(work, results, strict=True), 1):
-        for region, patch in zip(regions, patches, strict=True):
-            mosaic = region.mosaic
-            region.canvas = region.canvas or new_canvas(
-                mosaic.blend, region.window, mosaic.bands, mosaic.dtype
-            )
-            if patch:
-                region.canvas.add(patch)
-                collars |= {} if patch.collar is None else {job.layer.image.place: patch.collar}
-            region.waiting -= 1
-            if not region.waiting:
-                region.sink(region.window, *region.canvas.finish())
-                region.canvas = None
-        workers.report("Compositing", done, len(work))
-    return collars
+    return work
 
 
 def render_array(mosaic: Mosaic, workers: Workers) -> tuple[Array, Array]:
@@ -104,19 +99,22 @@ def render_array(mosaic: Mosaic, workers: Workers) -> tuple[Array, Array]:
     return values, covered
 
 
-def _tasks(work: list[tuple[Job, list[_Region]]]) -> Iterator[list[Job]]:
-    task: list[Job] = []
-    pixels = 0.0
-    for job, _ in work:
-        task.append(job)
-        layer, area = job.layer, sum(target.window.rows * target.window.cols for target in job.targets)
-        read = layer.window.rows * layer.window.cols if job.whole else area * job.factors[0] * job.factors[1]
-        pixels += layer.samples.count * (read + 8 * area)
-        if pixels >= _TASK_PIXELS or len(task) >= min(_TASK_JOBS, len(work) // 8):
-            yield task
-            task, pixels = [], 0
-    if task:
-        yield task
+def _pixels(job: Job) -> float:
+    """A measure of its work."""
+    layer, area = job.layer, sum(target.window.rows * target.window.cols for target in job.targets)
+    read = layer.window.rows * layer.window.cols if job.whole else area * job.factors[0] * job.factors[1]
+    return layer.samples.count * (read + 8 * area)
+
+
+def _tasks(work: list[tuple[Job, list[Region]]]) -> Iterator[tuple[list[Job], list[list[str | None]]]]:
+    jobs, folders, pixels = list[Job](), list[list[str | None]](), 0.0
+    for at, (job, regions) in enumerate(work, 1):
+        jobs.append(job)
+        folders.append([region.folder for region in regions])
+        pixels += _pixels(job)
+        if pixels >= _TASK_PIXELS or len(jobs) >= min(_TASK_JOBS, len(work) // 8) or at == len(work):
+            yield jobs, folders
+            jobs, folders, pixels = [], [], 0
 
 
 class _Geometry:
@@ -161,10 +159,11 @@ class _Geometry:
             array[chosen].tolist() for array in (self._factors, self._margins, self._centres, self._misfits)
         )
         blend, layers = self._mosaic.blend, self._mosaic.layers
+        before, total = self._mosaic.ranks or (0, len(layers))
         for index, box, inside, factors, margin, centre, misfit in zip(
             chosen.tolist(), boxes, complete, *details, strict=True
         ):
-            rank = len(layers) - index if blend is Blend.LAST else index
+            rank = total - before - index if blend is Blend.LAST else before + index
             side = int(
                 min(
                     _LARGEST_PATCH if misfit < np.inf else _LARGEST_PATCH // 2,
@@ -175,10 +174,14 @@ class _Geometry:
             whole = inside and len(parts) == 1 and min(factors) > 0.5
             for part in parts:
                 targets = [
-                    Target(window, mapping, (centre[0], centre[1]), rank, blend, self._mosaic.dtype)
+                    Target(window, mapping, self._centre(index, centre), rank, blend, self._mosaic.dtype)
                     for window, mapping in self._mappings(index, part, misfit)
                 ]
                 yield Job(layers[index], (factors[0], factors[1]), margin, whole, targets)
+
+    def _centre(self, index: int, own: list[float]) -> tuple[float, float] | Floats:
+        centres = self._mosaic.layers[index].centres
+        return (own[0], own[1]) if centres is None else self._mosaic.grid.pixels_at(centres)
 
     def _mappings(self, index: int, part: Window, misfit: float) -> list[tuple[Window, Mapping]]:
         """Parallels curve, so a large frame is warped in cells that are each straight enough."""

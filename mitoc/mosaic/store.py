@@ -2,6 +2,7 @@
 
 import os
 import zlib
+from typing import NamedTuple
 
 import numpy as np
 
@@ -18,12 +19,49 @@ def mark_true_zeros(values: Array, covered: Array) -> None:
         values[zeros] = np.finfo(values.dtype).tiny if values.dtype.kind == "f" else 1
 
 
+class Notes(NamedTuple):
+    """What a store must remember of some blocks, by their row and column."""
+
+    edges: dict[tuple[int, int], bytes]
+    """Of those with voids: where they are covered, if the store is exact."""
+    full: list[tuple[int, int]]
+    has_zeros: bool
+
+
+class BlockWriter(NamedTuple):
+    """The part of a store that a cluster's workers need."""
+
+    path: str
+    start: int
+    blocking: Blocking
+    exact: bool
+
+    def write(self, window: Window, values: Array, covered: Array) -> Notes:
+        blocking, edges, full, has_zeros = self.blocking, {}, [], False
+        with open(self.path, "r+b") as file:
+            for block in window.tiles(blocking.rows, blocking.cols):
+                where = block.within(window).slices
+                pixels, inside = values[:, *where], covered[where]
+                i, j = block.row // blocking.rows, block.col // blocking.cols
+                if inside.all():
+                    full.append((i, j))
+                elif self.exact:
+                    edges[i, j] = zlib.compress(np.packbits(inside).tobytes(), 1)
+                if self.exact:
+                    has_zeros = has_zeros or bool(((pixels == 0) & inside).any())
+                else:
+                    mark_true_zeros(pixels, inside)
+                file.seek(self.start + (i * blocking.across + j) * blocking.block_bytes)
+                file.write(blocking.encode(pixels))
+        return Notes(edges, full, has_zeros)
+
+
 class RasterStore:
     """Takes finished windows in any order. Voids hold 0, and a pad-pixel mask declares them."""
 
     def __init__(self, path: os.PathLike[str], mosaic: Mosaic, *, exact: bool = False) -> None:
         """With `exact`, a true 0 stays 0, and only `covered` tells it from a void."""
-        self._exact, self.has_zeros = exact, False
+        self.has_zeros = False
         self._edges: dict[tuple[int, int], bytes] = {}
         self.blocking = Blocking(
             (mosaic.bands, mosaic.grid.rows, mosaic.grid.cols), mosaic.dtype, masked=True
@@ -32,25 +70,17 @@ class RasterStore:
         with open(self._path, "wb"):  # a job that starts again must not find its earlier pixels
             pass
         self._padded = np.ones((self.blocking.down, self.blocking.across), bool)
-        self._start = len(self.blocking.zero_pad_table())
-        self.data = FileRange(self._path, 0, self._start + self.blocking.length)
+        self.writer = BlockWriter(self._path, len(self.blocking.zero_pad_table()), self.blocking, exact)
+        self.data = FileRange(self._path, 0, self.writer.start + self.blocking.length)
 
     def __call__(self, window: Window, values: Array, covered: Array) -> None:
-        blocking = self.blocking
-        with open(self._path, "r+b") as file:
-            for block in window.tiles(blocking.rows, blocking.cols):
-                where = block.within(window).slices
-                pixels, inside = values[:, *where], covered[where]
-                i, j = block.row // blocking.rows, block.col // blocking.cols
-                self._padded[i, j] = not inside.all()
-                if not self._exact:
-                    mark_true_zeros(pixels, inside)
-                else:
-                    self.has_zeros = self.has_zeros or bool(((pixels == 0) & inside).any())
-                if self._exact and self._padded[i, j]:
-                    self._edges[i, j] = zlib.compress(np.packbits(inside).tobytes(), 1)
-                file.seek(self._start + (i * blocking.across + j) * blocking.block_bytes)
-                file.write(blocking.encode(pixels))
+        self.record(self.writer.write(window, values, covered))
+
+    def record(self, notes: Notes) -> None:
+        self._edges |= notes.edges
+        self.has_zeros |= notes.has_zeros
+        for block in notes.full:
+            self._padded[block] = False
 
     def covered(self, window: Window) -> Array:
         """Of an exact store, in a window of whole blocks."""

@@ -39,6 +39,8 @@ class Layer:
     """The logarithm of a gain: for each band, the coefficient of y ** i * x ** j, both from -1 to 1."""
     reductions: Sequence[tuple[Image, int]] = ()
     """Copies of the image, each with how many times it is halved."""
+    centres: Floats | None = None
+    """Of a volume's composite that competes with frames: the latitudes and longitudes of its own frames' centres."""
 
 
 class Target(NamedTuple):
@@ -46,7 +48,7 @@ class Target(NamedTuple):
 
     window: Window
     mapping: Mapping
-    centre: tuple[float, float]
+    centre: tuple[float, float] | Floats
     rank: int
     blend: Blend
     dtype: np.dtype
@@ -85,7 +87,8 @@ def run_job(job: Job) -> list[Patch | None]:
     reduced = reduce_layer(layer, window, job.factors)
     collar = (
         collar_of(reduced, layer.samples)
-        if window == layer.image.window and not (layer.backdrop or layer.image.tre("ICHIPB"))
+        if window == layer.image.window
+        and not (layer.backdrop or layer.centres is not None or layer.image.tre("ICHIPB"))
         else None
     )
     reduced = reduced._replace(
@@ -204,7 +207,9 @@ def _patch(job: Job, reduced: Reduced, sample: _Sampler, collar: int | None) -> 
             low, high = (limit[index] for limit in reduced.limits)
             plane[:] = rounded(np.fmin(np.fmax(band, low), high), target.dtype)
             plane.clip(low, high, out=plane)
-    if target.blend is Blend.FEATHER:
+    if isinstance(target.centre, np.ndarray) and target.blend in (Blend.CENTRE, Blend.FINEST, Blend.FEATHER):
+        score = _score_of_composite(job, target.window, target.centre, target.blend)
+    elif target.blend is Blend.FEATHER:
         cell = (rows / len(_TENT), cols / len(_TENT))
         score = sample(_TENT, (0, 0), cell, cv2.INTER_LINEAR, cv2.BORDER_REPLICATE) * np.float32(
             1e-12 if job.layer.backdrop else 1
@@ -226,6 +231,26 @@ def _patch(job: Job, reduced: Reduced, sample: _Sampler, collar: int | None) -> 
     if job.layer.backdrop and target.blend is not Blend.FEATHER:
         score = (score + 1) * np.float32(1e15)
     return Patch(target.window, values, covered, score, collar)
+
+
+def _score_of_composite(job: Job, window: Window, centres: Floats, blend: Blend) -> Array:
+    """What the nearest of its frames would have scored."""
+    from scipy.spatial import KDTree
+
+    if blend is Blend.FEATHER:
+        return np.full(window[2:], 0.25, np.float32)
+    rows, cols = (
+        start + 4 * np.arange(-(-size // 4)) + 2.0 for start, size in zip(window[:2], window[2:], strict=True)
+    )
+    coarse = (
+        KDTree(centres).query(np.stack(np.meshgrid(rows, cols, indexing="ij"), axis=-1))[0].astype(np.float32)
+    )
+    score = cv2.resize(coarse, None, fx=4, fy=4)[: window.rows, : window.cols] ** 2
+    if blend is Blend.CENTRE:
+        return score
+    reduction = job.layer.image.reduction * np.sqrt(job.factors[0] * job.factors[1])
+    frame = 2 * job.layer.window.rows * job.layer.window.cols / len(centres) * job.layer.image.reduction**2
+    return np.float32(1 / reduction) + score * np.float32(0.4 * reduction / frame)
 
 
 def _with_gain(reduced: Reduced, layer: Layer) -> Reduced:

@@ -134,9 +134,10 @@ def _copied_blocks(
         return Joined(recorded)
     lengths = np.array([block.length if block else 0 for block in blocks])
     offsets = np.where(lengths > 0, np.cumsum(lengths) - lengths, ABSENT)
-    listed = offsets if mask.offsets is not None else None
+    small = lengths.sum() < ABSENT  # offsets have 32 bits
+    listed = offsets if small and (mask.offsets is not None or data.length >= ABSENT) else None
     table = mask_table(
-        blocks=listed, padded=offsets if mask.pad else None, pad=mask.pad, pad_bits=mask.pad_bits
+        blocks=listed, padded=offsets if mask.pad and small else None, pad=mask.pad, pad_bits=mask.pad_bits
     )
     return Joined([Bytes(table), *recorded])
 

@@ -2,13 +2,17 @@
 
 import contextlib
 from abc import ABC, abstractmethod
-from collections.abc import Iterator, Sequence
-from typing import Any, BinaryIO
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from typing import BinaryIO
 
 from mitoc.errors import FormatError
-from mitoc.runtime.storage import NewFile, Reader, Stamp, open_reader
+from mitoc.runtime import remote
+from mitoc.runtime.storage import NewFile, Stamp, open_reader
+from mitoc.runtime.urls import is_url
 
 CHUNK = 1 << 22
+
+Fill = Callable[[int, memoryview], None]
 
 
 class Data(ABC):
@@ -26,9 +30,8 @@ class Data(ABC):
     def part(self, offset: int, size: int) -> "Data":
         return Bytes(self.read(offset, size))
 
-    @contextlib.contextmanager
-    def reader(self) -> Iterator[Any]:
-        """Yield a function that fills a buffer from an offset."""
+    def reader(self) -> contextlib.AbstractContextManager[Fill]:
+        """Gives a function that fills a buffer from an offset."""
         whole = memoryview(self.read())
 
         def fill(offset: int, buffer: memoryview) -> None:
@@ -36,7 +39,10 @@ class Data(ABC):
                 raise FormatError("the data ends early")
             buffer[:] = whole[offset : offset + len(buffer)]
 
-        yield fill
+        return contextlib.nullcontext(fill)
+
+    def expect(self, spans: Iterable[tuple[int, int]]) -> None:  # noqa: B027
+        """These offsets and sizes are about to be read. They are looked at only where that saves requests."""
 
     def write_to(self, file: BinaryIO | NewFile) -> None:
         for chunk in self.chunks():
@@ -87,41 +93,59 @@ class FileRange(Data):
         )
 
     def read(self, offset: int = 0, size: int | None = None) -> bytes:
-        buffer = bytearray(max(0, min(self.length if size is None else size, self.length - offset)))
+        size = max(0, min(self.length if size is None else size, self.length - offset))
         with self.reader() as fill:
-            fill(min(offset, self.length), memoryview(buffer))
+            fill(min(offset, self.length), memoryview(buffer := bytearray(size)))
         return bytes(buffer)
 
     def chunks(self) -> Iterator[bytes]:
         for at in range(0, self.length, CHUNK):
             yield self.read(at, CHUNK)
 
+    def expect(self, spans: Iterable[tuple[int, int]]) -> None:
+        if is_url(self.path):
+            remote.expect((self.path, self.offset + offset, size) for offset, size in spans)
+
     def local_path(self) -> str | None:
         """The path by which another library can read these very bytes, if there is one."""
-        with self._opened():
-            return self.path if self.path.isprintable() else None
+        with self.reader():
+            return self.path if self.path.isprintable() and not is_url(self.path) else None
 
-    @contextlib.contextmanager
-    def _opened(self) -> Iterator[Reader]:
-        """The file, once it is known to be the one whose headers were read."""
+    def reader(self) -> "_Filling":
+        return _Filling(self, self._stamp)
+
+
+class _Filling:
+    """A range's file, open once it is known to be the one whose headers were read."""
+
+    __slots__ = ("_range", "_reader", "_stamp")
+
+    def __init__(self, part: FileRange, stamp: Stamp | None) -> None:
+        self._range, self._stamp = part, stamp
+
+    def __enter__(self) -> Fill:
         try:
-            with open_reader(self.path) as reader:
-                if self._stamp not in (None, reader.stamp):
-                    raise FormatError(f"{self.path}: has changed since it was opened; open it again")
-                yield reader
+            self._reader = open_reader(self._range.path)
         except OSError as error:
-            raise FormatError(f"{self.path}: cannot be read: {error.strerror}") from error
+            raise self._unreadable(error) from error
+        if self._stamp not in (None, self._reader.stamp):
+            self._reader.close()
+            raise FormatError(f"{self._range.path}: has changed since it was opened; open it again")
+        return self._fill
 
-    @contextlib.contextmanager
-    def reader(self) -> Iterator[Any]:
-        with self._opened() as reader:
+    def __exit__(self, *_: object) -> None:
+        self._reader.close()
 
-            def fill(offset: int, buffer: memoryview) -> None:
-                if offset + len(buffer) > self.length:
-                    raise FormatError(
-                        f"the data ends at byte {self.length}, before byte {offset + len(buffer)}"
-                    )
-                if reader.fill(self.offset + offset, buffer) < len(buffer):
-                    raise FormatError(f"{self.path}: ends early")
+    def _fill(self, offset: int, buffer: memoryview) -> None:
+        if offset + len(buffer) > self._range.length:
+            raise FormatError(
+                f"the data ends at byte {self._range.length}, before byte {offset + len(buffer)}"
+            )
+        try:
+            if self._reader.fill(self._range.offset + offset, buffer) < len(buffer):
+                raise FormatError(f"{self._range.path}: ends early")
+        except OSError as error:
+            raise self._unreadable(error) from error
 
-            yield fill
+    def _unreadable(self, error: OSError) -> FormatError:
+        return FormatError(f"{self._range.path}: cannot be read: {error.strerror}")

@@ -17,6 +17,7 @@ from mitoc.nitf.pixels import decode
 from mitoc.nitf.pixels.layout import Piece, PixelLayout
 from mitoc.nitf.segments import Segment, as_read
 from mitoc.nitf.voids import TAG, Voids
+from mitoc.runtime.urls import is_url
 
 COMPOSITE_NAME = "COMPOSITE"
 """IID1 of the composites that mitoc writes."""
@@ -112,6 +113,11 @@ def id_in_title(text: str) -> str:
 
 def title_field(image: Image) -> str:
     return "ITITLE" if image.version == NITF20 else "IID2"
+
+
+def is_far(image: Image) -> bool:
+    """Whether its pixels come over a network."""
+    return is_url(getattr(image.data, "path", ""))
 
 
 def declares_voids(image: Image) -> bool:

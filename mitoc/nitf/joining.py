@@ -12,8 +12,9 @@ from mitoc.geometry.maps import Patchwork, straying
 from mitoc.geometry.models import Model, Window
 from mitoc.nitf import position
 from mitoc.nitf.data import Joined
-from mitoc.nitf.image import Image
+from mitoc.nitf.image import COMPOSITE_NAME, Image
 from mitoc.nitf.marking import combine, security_fields
+from mitoc.nitf.reader import is_unread
 from mitoc.nitf.segments import as_read
 
 Parts = Sequence[tuple[Image, Window]]
@@ -44,6 +45,21 @@ def continues(first: tuple[Image, Window], second: tuple[Image, Window]) -> bool
     gaps = distance(to_ecef(*model.pixel_to_ground(*pixels[nearest].T)), to_ecef(*there[nearest].T))
     pixel = position.apart(here, np.roll(here, 2, axis=0)) / np.hypot(*first[1][2:])
     return bool(gaps.max() < 2 * step + 3 * pixel)
+
+
+def with_parts_below(first: Image, images: Sequence[Image]) -> Image:
+    """A composite, joined to the segments of the same ID that carry on from its last row."""
+    parts, last = list[tuple[Image, Window]](), first
+    for image in images if first.name == COMPOSITE_NAME else ():
+        if image is first or (
+            parts
+            and not is_unread(image)
+            and (image.attachment_level, image.image_id) == (last.display_level, first.image_id)
+        ):
+            rows, cols = (int(image.header.number(name) or 0) for name in ("NROWS", "NCOLS"))
+            if image is first or (image.location, cols) == ((parts[-1][1].rows, 0), parts[0][1].cols):
+                parts.append((last := image, Window(sum(place.rows for _, place in parts), 0, rows, cols)))
+    return joined(parts) if len(parts) > 1 else first
 
 
 def joined(parts: Parts) -> Image:

@@ -1,17 +1,19 @@
 """Read the headers of a NITF file."""
 
-import os
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
+from typing import Any
 
 from mitoc.errors import FormatError, UnsupportedError, warn
 from mitoc.nitf import headers
-from mitoc.nitf.data import FileRange
+from mitoc.nitf.data import Data, FileRange
 from mitoc.nitf.fields import Record
 from mitoc.nitf.file import NitfFile, segments_of
 from mitoc.nitf.image import Image
 from mitoc.nitf.segments import Part, Segment, StoredArea, as_read
 from mitoc.nitf.tre import Tre, split_tres
-from mitoc.runtime.storage import NotRegularError, Reader, StrPath, absolute, open_reader
+from mitoc.runtime import remote
+from mitoc.runtime.storage import NotRegularError, Reader, StrPath, absolute, fresh_location, open_reader
+from mitoc.runtime.urls import is_url
 
 _FIRST_READ = 4096
 _LARGEST_HEADER = 999_999
@@ -22,9 +24,42 @@ class NotNitfError(FormatError):
     """The file does not start as a NITF file does."""
 
 
+class _UnreadImage(Image):
+    """An image of a remote file. Its subheader is fetched when it is first looked at."""
+
+    def __getattr__(self, name: str) -> Any:
+        if name not in ("header", "tres") or "_waiting" not in vars(self):
+            raise AttributeError(name)
+        subheader, item, file = vars(self)["_waiting"]
+        try:
+            image = _segment(self.kind, self.version, subheader.read(), self.data)
+        except FormatError as error:
+            raise FormatError(f"{self.place}: {error}") from None
+        image.place = self.place
+        _collect_tres(image, item, file)
+        vars(self).update(vars(image))
+        return getattr(image, name)
+
+    def replace(self, **fields: Any) -> Any:
+        _ = self.header
+        return super().replace(**fields)
+
+
+def is_unread(image: Image) -> bool:
+    return "header" not in vars(image)
+
+
+def expect_headers(images: Iterable[Image]) -> None:
+    """Those that are unread are fetched together."""
+    waiting = (vars(image)["_waiting"][0] for image in images if is_unread(image))
+    remote.expect((part.path, part.offset, part.length) for part in waiting)
+
+
 def read_file(path: StrPath) -> NitfFile:
     """Open a NITF 2.0, NITF 2.1 or NSIF file. Only its headers are read."""
-    return read_headers(os.fspath(path), absolute(os.fspath(path)))
+    file = read_headers(name := fresh_location(path), absolute(name))
+    expect_headers(file.images)
+    return file
 
 
 def read_headers(name: str, location: str) -> NitfFile:
@@ -60,7 +95,10 @@ def _read(path: str, location: str, reader: Reader) -> NitfFile:
     )
     file.place, record = path, as_read(file)
     record.padding, record.stamp, record.source = padding, reader.stamp, None if streamed else source
-    at = header.integer("HL")
+    at, far = (
+        header.integer("HL"),
+        is_url(location) and header["OSTAID"] == "mitoc" and len(header.groups("IMAGES")) > 2,
+    )
     for kind in headers.SEGMENT_KINDS:
         _, group, subheader, data = kind.lengths
         for index, lengths in enumerate(header.values.get(group, ()), 1):
@@ -71,7 +109,14 @@ def _read(path: str, location: str, reader: Reader) -> NitfFile:
                         f"it should end at byte {at + before + length:,}, but the file has {size:,}: "
                         f"the file is truncated, or {subheader} or {data} is wrong"
                     )
-                segment = _segment(kind, version, fetch(at, before), source.part(at + before, length))
+                if far and kind is headers.IMAGE and at + before > len(start):
+                    segment: Segment = _UnreadImage(
+                        kind, version, header, [], source.part(at + before, length)
+                    )
+                    del segment.header, segment.tres
+                    vars(segment)["_waiting"] = source.part(at, before), index, file
+                else:
+                    segment = _segment(kind, version, fetch(at, before), source.part(at + before, length))
             except FormatError as error:
                 raise FormatError(f"{kind.name} {index}, at byte {at:,}: {error}") from None
             segment.place = f"{path}, {kind.name} {index}"
@@ -86,7 +131,8 @@ def _read(path: str, location: str, reader: Reader) -> NitfFile:
     _collect_tres(file, 0, file)
     for owners in (file.images, file.graphics, file.labels, file.texts):
         for item, part in enumerate(owners, 1):
-            _collect_tres(part, item, file)
+            if "header" in vars(part):
+                _collect_tres(part, item, file)
     if streamed:
         file.des = [des for des in file.des if not bytes(des.header).startswith(b"DESTREAMING_FILE_HEADER")]
     return file
@@ -125,7 +171,7 @@ def _stated_length(version: str, start: bytes) -> int:
     return int(start[at : at + 6]) if start[at : at + 6].isdigit() else _LARGEST_HEADER
 
 
-def _segment(kind: headers.Kind, version: str, raw: bytes, data: FileRange) -> Segment:
+def _segment(kind: headers.Kind, version: str, raw: bytes, data: Data) -> Segment:
     layout = headers.layout(kind, version)
     expected = getattr(layout.items[0], "name", "")
     if raw[:2] != expected.encode():

@@ -9,6 +9,7 @@ from functools import partial
 from typing import Any
 
 from mitoc.errors import ClusterError, MitocError, collecting_warnings, require, warn
+from mitoc.runtime import urls
 from mitoc.runtime.workers import Progress, Result, Task, Workers, in_order
 
 CONNECT_SECONDS = 5
@@ -17,6 +18,8 @@ NO_WORKER_SECONDS = 30
 
 
 class Cluster(Workers):
+    remote = True
+
     def __init__(self, scheduler: Any, progress: Progress | None = None) -> None:
         """`scheduler` is an address, or a dask.distributed Client, which is left open."""
         super().__init__(progress)
@@ -43,9 +46,9 @@ class Cluster(Workers):
             raise ClusterError(f"{self._name}: the cluster has no workers, or is closed") from error
 
     def check_paths(self, paths: Iterable[str]) -> None:
-        wanted = sorted({os.path.abspath(path) for path in paths if path})
+        wanted = sorted({os.path.abspath(path) for path in paths if path and not urls.is_url(path)})
         try:
-            unseen = self._client.run(_first_unseen, wanted)
+            unseen = self._client.run(_first_unseen, wanted, dict(urls.WHOLE))
         except Exception as error:
             raise ClusterError(
                 f"{self._name}: the workers cannot run mitoc; is it installed on each? {error}"
@@ -110,7 +113,8 @@ def _call(payload: bytes) -> tuple[Any, list[str], Exception | None]:
             return None, warnings, error
 
 
-def _first_unseen(paths: list[str]) -> str | None:
+def _first_unseen(paths: list[str], secrets: dict[str, str]) -> str | None:
+    urls.WHOLE.update(secrets)
     return next(
         (path for path in paths if not os.access(path, os.W_OK if os.path.isdir(path) else os.R_OK)), None
     )

@@ -11,13 +11,14 @@ product's `Survey` has shown, from its contents, that it is a part of the produc
 import contextlib
 import json
 import os
+import re
 import shutil
 import sys
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from pathlib import Path
 from typing import NamedTuple
 
-from mitoc.errors import OutputError, first_of, note, warn
+from mitoc.errors import OutputError, UsageError, first_of, note, warn
 from mitoc.runtime.identity import FileSet
 from mitoc.runtime.locking import PARTIAL_SUFFIX, locked, work_folder
 from mitoc.runtime.storage import StrPath
@@ -53,17 +54,22 @@ class Staging:
         self._sources = FileSet(sources)
         self._unfinished = _read_journal(work)
         self._names: list[str] = []
+        self._folders = {""}
         self._fresh = not folder.exists()
 
     def add(self, name: str) -> Path:
         """Return where to write the file that will be `name` in the output folder."""
+        return Path(self.add_text(name))
+
+    def add_text(self, name: str) -> str:
+        """As `add`, without the cost of a Path."""
         if not self._fresh:
             self.check(name)
         self._names.append(name)
-        path = self._new / name
-        if "/" in name:
-            path.parent.mkdir(parents=True, exist_ok=True)
-        return path
+        if (inner := name.rpartition("/")[0]) not in self._folders:
+            (self._new / inner).mkdir(parents=True, exist_ok=True)
+            self._folders.add(inner)
+        return f"{self._new}{os.sep}{name}"
 
     def add_all(self, names: list[str]) -> None:
         """As `add`, for files that go beside one which has been added."""
@@ -103,7 +109,7 @@ class Staging:
 
     def restart(self) -> None:
         """Forget the files added so far, and keep the scratch folder."""
-        self._names = []
+        self._names, self._folders = [], {""}
         shutil.rmtree(self._new, ignore_errors=True)
         self._new.mkdir()
 
@@ -168,7 +174,19 @@ def staged_folder(
     folder: StrPath, survey: Survey | None = None, *, overwrite: bool, sources: Iterable[str]
 ) -> Iterator[Staging]:
     """Stage a product that is a folder."""
-    target = Path(folder)
+    target = local_output(folder)
+    with folder_lock(target) as work:
+        staging = Staging(work, target, survey, overwrite, list(sources))
+        with contextlib.closing(staging):
+            staging.earlier()
+            staging.begin()
+            yield staging
+            staging.commit(whole_folder=True)
+
+
+@contextlib.contextmanager
+def folder_lock(target: Path) -> Iterator[Path]:
+    """Yields the hidden folder that holds the lock."""
     if target.exists() and not target.is_dir():
         raise OutputError(f"{target}: exists and is not a folder")
     real = target.resolve()
@@ -178,12 +196,13 @@ def staged_folder(
     )
     work = work_folder(real if inside else real.parent, real.name)
     with _writing(work, target):
-        staging = Staging(work, target, survey, overwrite, list(sources))
-        with contextlib.closing(staging):
-            staging.earlier()
-            staging.begin()
-            yield staging
-            staging.commit(whole_folder=True)
+        yield work
+
+
+def local_output(path: StrPath) -> Path:
+    if re.match(r"(s3|https?):[/\\]", os.fspath(path), re.IGNORECASE):
+        raise UsageError("an output or a library must be a local path, and not a URL")
+    return Path(path)
 
 
 @contextlib.contextmanager
@@ -196,7 +215,7 @@ def staged_files(
     numbered: bool = False,
 ) -> Iterator[Staging]:
     """Stage the file `path` and any more beside it. If they are `numbered`, none has that very name."""
-    target = Path(path)
+    target = local_output(path)
     if not target.name:
         raise OutputError(f"{target}: is a folder")
     work = work_folder(target.absolute().parent, target.name)

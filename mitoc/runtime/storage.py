@@ -6,6 +6,9 @@ import stat
 from abc import ABC, abstractmethod
 from typing import NamedTuple, Self
 
+from mitoc.runtime import remote
+from mitoc.runtime.urls import is_url, public_name
+
 StrPath = str | os.PathLike[str]
 
 # Without O_NONBLOCK, opening a named pipe would wait for ever.
@@ -77,18 +80,40 @@ class _LocalReader(Reader):
         os.close(self._descriptor)
 
 
+class _RemoteReader(Reader):
+    def __init__(self, url: str) -> None:
+        self._url, self.stamp = url, Stamp(*remote.version_of(url))
+
+    def read(self, offset: int, size: int) -> bytes:
+        return remote.read(self._url, self.stamp, offset, size)
+
+    def fill(self, offset: int, buffer: memoryview) -> int:
+        data = self.read(offset, len(buffer))
+        buffer[: len(data)] = data
+        return len(data)
+
+
 def open_reader(location: str) -> Reader:
-    return _LocalReader(location)
+    return _RemoteReader(location) if is_url(location) else _LocalReader(location)
+
+
+def fresh_location(given: StrPath) -> str:
+    """Of a file that a user names: a URL is given its public name, and is looked at anew."""
+    if is_url(location := public_name(os.fspath(given))):
+        remote.refresh(location)
+    return location
 
 
 def absolute(path: str, base: str | None = None) -> str:
     """A location that means the same wherever the working folder goes next."""
-    return path if os.path.isabs(path) else os.path.join(base or os.getcwd(), path)
+    return path if os.path.isabs(path) or is_url(path) else os.path.join(base or os.getcwd(), path)
 
 
 def stamp_of(location: str) -> Stamp | None:
     """None where there is no such file."""
     try:
+        if is_url(location):
+            return Stamp(*remote.version_of(location))
         status = os.stat(location)
     except OSError:
         return None

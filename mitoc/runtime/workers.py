@@ -22,8 +22,14 @@ class Workers:
     same pixels.
     """
 
+    remote = False
+    """Whether the tasks run in other processes."""
+
     def __init__(self, progress: Progress | None = None) -> None:
         self._progress = progress
+
+    def check_paths(self, paths: Iterable[str]) -> None:
+        """Raise where the tasks could not reach one."""
 
     def map(self, function: Callable[[Task], Result], tasks: Iterable[Task]) -> Iterator[Result]:
         return map(function, tasks)
@@ -67,6 +73,22 @@ class Threads(Workers):
 
     def close(self) -> None:
         self._pool.shutdown(cancel_futures=True)
+
+
+class Part(Workers):
+    """The same workers, whose progress through `count` steps is told as part of a `total`; or with none, not at all."""
+
+    def __init__(self, whole: Workers, done: int, count: int, total: int) -> None:
+        super().__init__()
+        self._whole, self._span, self.remote = whole, (done, count, total), whole.remote
+
+    def map(self, function: Callable[[Task], Result], tasks: Iterable[Task]) -> Iterator[Result]:
+        return self._whole.map(function, tasks)
+
+    def report(self, stage: str, done: int, total: int) -> None:
+        before, count, whole = self._span
+        if whole:
+            self._whole.report(stage, before + count * done // total, whole)
 
 
 def in_order(submit: Callable[[Task], Any], tasks: Iterable[Task], ahead: int) -> Iterator[Any]:

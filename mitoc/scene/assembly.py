@@ -104,7 +104,7 @@ def _add_listed_composites(found: Found, pool: Pool) -> None:
 
 def _read_doubtful_hints(found: Found, pool: Pool) -> None:
     """A frame whose ID is met twice must be compared with its rival now, so its name is not taken on trust."""
-    listed = [image_id for table in found.tables for image_id in table.ids] if found.hinted else []
+    listed = [image_id for table in found.tables for image_id in table.ids] if found.has_unread else []
     distinct = set(listed)
     doubtful = distinct.intersection(pool.ids)
     if len(distinct) < len(listed):
@@ -139,7 +139,7 @@ def _listings(found: Found, pool: Pool) -> list[Listing]:
                     found.frames.path(second), pool.shared_id(first, second), rival=found.frames.path(first)
                 )
             known[entry] = second if first == ABSENT else first
-    for _, frames in merged.values() if found.hinted else ():
+    for _, frames in merged.values() if found.has_unread else ():
         frames[:] = [UNREAD if frame == ABSENT else frame for frame in frames]
     return list(merged.values())
 

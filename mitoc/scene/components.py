@@ -1,11 +1,11 @@
 """The table of a scene's components: the ID, the volume and the frame of each."""
 
 import threading
-from collections.abc import Iterable
 
 import numpy as np
 
 from mitoc.geometry.earth import Array
+from mitoc.runtime.urls import is_url
 from mitoc.scene.discovery import Found
 from mitoc.scene.groups import VolumeRow
 from mitoc.scene.matching import Pool
@@ -28,23 +28,32 @@ class ComponentTable:
         """Indexes into `volumes`."""
         self._frame = np.concatenate([np.array(frames, np.int32) for frames in members.values()])
 
+    def volume_of(self, row: int) -> VolumeRow:
+        return self.volumes[self.volume.item(row)]
+
     def __len__(self) -> int:
         return len(self.ids)
 
     def frame(self, row: int) -> int:
         """A number in the frame table, or ABSENT."""
-        if self._frame[row] == UNREAD:
+        if self._frame.item(row) == UNREAD:
             self._read([row])
-        return int(self._frame[row])
+        return self._frame.item(row)
 
     def frames_of(self, rows: Array | range) -> Array:
         rows = np.asarray(rows, int)
         self._read(rows[self._frame[rows] == UNREAD].tolist())
         return self._frame[rows]
 
-    def _read(self, rows: Iterable[int]) -> None:
+    def _read(self, rows: list[int]) -> None:
         """A file's name is only a hint. Where the ID inside disagrees, every file is read, and IDs decide."""
         with LOCK:
+            listed = (
+                (volume.contents, row - volume.rows.start) for row in rows for volume in [self.volume_of(row)]
+            )
+            self._found.expect(
+                [(table, entry) for table, entry in listed if table and is_url(table.file.path)]
+            )
             for row in rows:
                 volume = self.volumes[self.volume[row]]
                 table, entry = volume.contents, row - volume.rows.start

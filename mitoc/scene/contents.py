@@ -13,6 +13,8 @@ from mitoc.nitf import position, tactical
 from mitoc.nitf.fields import Record, Table
 from mitoc.nitf.file import NitfFile
 from mitoc.nitf.image import Image
+from mitoc.nitf.joining import with_parts_below
+from mitoc.nitf.reader import is_unread
 from mitoc.nitf.tre import Tre
 from mitoc.nitf.tre.mitoca import BY_DISPLAY_LEVEL, BY_SEQUENCE, OFFSET_FIELDS, corner_names
 from mitoc.scene.frame import Sensor
@@ -34,6 +36,7 @@ class Contents:
     look_corners: Floats
     bad_outer_corners: list[tuple[str, str]]
     """The field and the cause, for each corner of the volume or the look that is malformed."""
+    _composites: dict[str, Image | None] = field(default_factory=dict)
     file_number: int = -1
     indexed_frames: dict[int, int] = field(default_factory=dict)
     """For each entry whose ISH_INDEX points at a frame, that frame's number. Discovery sets both."""
@@ -63,7 +66,7 @@ class Contents:
             look_corners=corners[4:8] if "LOOK" in owners else np.full((4, 2), np.nan),
             bad_outer_corners=[(names[at], cause) for at, cause in causes.items()],
         )
-        contents.respell({image.image_id for image in file.images})
+        contents.respell({image.image_id for image in file.images if not is_unread(image)})
         return contents
 
     @cached_property
@@ -159,12 +162,15 @@ class Contents:
 
     def composite(self, owner: str) -> Image | None:
         """The image that the "LOOK" or "VOLUME" composite index points at."""
-        level = self.record.number(f"{owner}_COMPOSITE_INDEX")
-        return (
-            next((image for image in self.file.images if image.display_level == level), None)
-            if level
-            else None
-        )
+        if owner not in self._composites:
+            level = self.record.number(f"{owner}_COMPOSITE_INDEX")
+            first = (
+                next((image for image in self.file.images if image.display_level == level), None)
+                if level
+                else None
+            )
+            self._composites[owner] = first and with_parts_below(first, self.file.images)
+        return self._composites[owner]
 
     def believed_composite(self, owner: str) -> Image | None:
         """As `composite`, but an index that points at a component is not believed."""

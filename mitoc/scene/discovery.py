@@ -2,19 +2,27 @@
 
 import os
 import re
-from collections.abc import Collection
+from collections.abc import Collection, Iterable, Iterator
+from itertools import repeat
 
-from mitoc.errors import FormatError, MitocError, first_of, warning_count
+from mitoc.errors import FormatError, MitocError, first_of, warn, warning_count
 from mitoc.nitf.clevel import attachment_loops
 from mitoc.nitf.file import NitfFile
-from mitoc.nitf.reader import NotNitfError, read_headers
+from mitoc.nitf.image import COMPOSITE_NAME
+from mitoc.nitf.joining import parts_of
+from mitoc.nitf.reader import NotNitfError, expect_headers, is_unread, read_headers
+from mitoc.runtime import remote
 from mitoc.runtime.storage import starts_with
+from mitoc.runtime.urls import is_url
+from mitoc.runtime.workers import Workers
 from mitoc.scene.contents import Contents
-from mitoc.scene.files import FileTable
+from mitoc.scene.files import FileTable, Reading, read_ahead
+from mitoc.scene.frame import Frame, check_tres, is_sound
 from mitoc.scene.frame_table import FrameTable
+from mitoc.scene.naming import CHIP_TITLE
 from mitoc.scene.pattern import Pattern
 from mitoc.scene.problems import Problem, Problems
-from mitoc.scene.roles import frames_in, is_sidecar
+from mitoc.scene.roles import frames_in, is_elevation, is_sidecar
 from mitoc.scene.walking import Sources, walk
 
 READ_AT_ONCE = 64
@@ -31,7 +39,8 @@ _FRAME_FILE = re.compile(r"-volume\d{4,}-frame\d{3}\.ntf$")
 class Found:
     """What the sources hold. Several scenes may share it."""
 
-    def __init__(self) -> None:
+    def __init__(self, *, lazy: bool = False) -> None:
+        self.lazy = lazy
         self.files = FileTable()
         self.frames = FrameTable(self.files)
         self.tables: list[Contents] = []
@@ -48,6 +57,10 @@ class Found:
         """Those of the problems that are in a file's own structure."""
         self.hinted: dict[str, None] = {}
         """Files that are not read yet, because their names say which components of a type C scene they are."""
+        self.waiting: dict[Contents, dict[int, int]] = {}
+        """For a remote file of type E: the segment of each entry whose subheader is not read yet."""
+        self.fetched: dict[str, str] = {}
+        """Where each picture that was given by a URL has been copied to."""
         self._pattern: Pattern | None = None
         self._parsed = 0
 
@@ -71,12 +84,16 @@ class Found:
         """For a message that nothing was found."""
         return f"; {first_of(self.passed)}: {BUILD_FIRST}" if self.passed else ""
 
-    def read(self, path: str, *, named: bool, pictures: bool = False) -> None:
-        if self._pattern and (match := self._pattern.match(self.files.locate(path))):
+    def read(self, path: str, *, named: bool, pictures: bool = False, reading: Reading | None = None) -> None:
+        """`reading` is given where a worker has read the file."""
+        if reading:
+            for message in reading[1]:
+                warn(message)
+        elif self._pattern and (match := self._pattern.match(self.files.locate(path))):
             self.frames.append(self.files.add_unread(path, match.stamp), match.row)
             return
         problems, frames, warnings = len(self.problems), len(self.frames), warning_count()
-        file = self.opened(path, named=named, pictures=pictures)
+        file = self.opened(path, named=named, pictures=pictures, file=reading[0] if reading else None)
         self.unreadable += self.problems[problems:]
         if file:
             self.add(file)
@@ -87,11 +104,13 @@ class Found:
                 Pattern(file, traits) if Pattern.fits(file, traits := self.frames.traits[-1]) else None
             )
 
-    def opened(self, path: str, *, named: bool, pictures: bool = False) -> NitfFile | None:
+    def opened(
+        self, path: str, *, named: bool, pictures: bool = False, file: NitfFile | None = None
+    ) -> NitfFile | None:
         """A file's headers; what is wrong with them goes to `problems`."""
         location = self.files.locate(path)
         try:
-            file = read_headers(path, location)
+            file = file or read_headers(path, location)
         except NotNitfError as error:
             if is_sidecar(path):
                 self.sidecars.append(path)
@@ -116,7 +135,7 @@ class Found:
         except MitocError as error:
             self.problems.add(path, str(error))
             return None
-        if looped := attachment_loops(file):
+        if not any(map(is_unread, file.images)) and (looped := attachment_loops(file)):
             levels = ", ".join(str(segment.display_level) for segment in looped)
             file.damage.append(f"{looped[0].place}: the attachments of display levels {levels} form a loop")
         for message in file.damage:
@@ -126,8 +145,17 @@ class Found:
     def add(self, file: NitfFile, *, pin: bool = False) -> None:
         """Enter a file's MITOCAs and frames. Pin a file that is not what its path holds."""
         number, tables = self.files.add(file, pin=pin), self._tables_in(file) if file.tres else []
+        if any(map(is_unread, file.images)):
+            if self.lazy and len(tables) == 1 and (segments := _one_for_each(tables[0])):
+                tables[0].file_number, self.waiting[tables[0]] = number, dict(enumerate(segments))
+                self.tables += tables
+                return
+            expect_headers(file.images)
         pointed_at = [table.believed_composite(owner) for table in tables for owner in ("VOLUME", "LOOK")]
-        composites = [image for image in pointed_at if image]
+        composites = [
+            *filter(None, pointed_at),
+            *(part for image in pointed_at if image for part, _ in parts_of(image)),
+        ]
         frames = {
             frame: self.frames.add(number, frame)
             for frame in frames_in(
@@ -148,15 +176,36 @@ class Found:
             table.file_number, table.file = number, slim
         self.tables += tables
 
+    @property
+    def has_unread(self) -> bool:
+        return bool(self.hinted or self.waiting)
+
+    def expect(self, wanted: list[tuple[Contents, int]]) -> None:
+        """The headers of these remote components are about to be read."""
+        expect_headers(
+            table.file.images[self.waiting[table][entry]]
+            for table, entry in wanted
+            if entry in self.waiting.get(table, ())
+        )
+        paths = (
+            f"{_frame_stem(table)}{entry + 1:03d}.ntf" for table, entry in wanted if is_url(table.file.path)
+        )
+        remote.expect((path, 0, 1) for path in paths if path in self.hinted)
+
     def read_hinted(self, table: Contents, entry: int) -> None:
         """Read the file that is named for this component, if there is one."""
-        if (path := f"{_frame_stem(table)}{entry + 1:03d}.ntf") in self.hinted:
+        if (segment := self.waiting.get(table, {}).pop(entry, None)) is not None:
+            if is_sound(image := table.file.images[segment], table.file, self.problems):
+                check_tres(image)
+                frame = Frame(table.file, image, segment, image.image_id, alone=len(table.ids) == 1)
+                table.indexed_frames[entry] = self.frames.add(table.file_number, frame)
+        elif (path := f"{_frame_stem(table)}{entry + 1:03d}.ntf") in self.hinted:
             del self.hinted[path]
             self.read(path, named=False)
 
     def read_all_hinted(self) -> bool:
         paths, self.hinted = self.hinted, {}
-        for path in paths:
+        for path in expected(list(paths)):
             self.read(path, named=False)
         return bool(paths)
 
@@ -177,21 +226,30 @@ class Found:
 
 
 def discover(
-    sources: Sources, *, pictures: bool = False, skip: Collection[str] = (), lazy: bool = False
+    sources: Sources,
+    *,
+    pictures: bool = False,
+    skip: Collection[str] = (),
+    lazy: bool = False,
+    workers: Workers | None = None,
 ) -> Found:
     """Read the NITF files among the sources, but for the real paths in `skip`. With `pictures`, list JPEG and TIFF files too.
 
     With `lazy`, the frames of a large type C scene are left until they are needed.
     """
-    found = Found()
+    found = Found(lazy=lazy)
     paths = dict(walk(sources, found.problems))
     if skip:
         paths = {path: named for path, named in paths.items() if os.path.realpath(path) not in skip}
     later = dict.fromkeys(filter(_FRAME_FILE.search, paths)) if lazy else {}
-    later = later if len(later) > READ_AT_ONCE else {}
-    for path, named in paths.items():
-        if path not in later:
-            found.read(path, named=named, pictures=pictures)
+    later = later if len(later) > READ_AT_ONCE or any(map(is_url, later)) else {}
+    now = [path for path in paths if path not in later] if later else list(paths)
+    readings: Iterable[Reading | None] = repeat(None)
+    if workers and workers.remote:
+        workers.check_paths(now)
+        readings = read_ahead([(path, found.files.locate(path)) for path in now], workers)
+    for path, reading in zip(now if workers and workers.remote else expected(now), readings, strict=False):
+        found.read(path, named=paths[path], pictures=pictures, reading=reading)
     ours = [table for table in found.tables if later and table.file.header["OSTAID"] == "mitoc"]
     endings = [f"{number:03d}.ntf" for number in range(1, 1000)] if ours else []
     for stem, count in ((_frame_stem(table), len(table.ids)) for table in ours if not table.holds_components):
@@ -202,7 +260,38 @@ def discover(
     return found
 
 
+def expected(paths: list[str]) -> Iterator[str]:
+    """The starts of remote files are fetched many at a time."""
+    for at in range(0, len(paths), 256):
+        remote.expect((path, 0, 1) for path in paths[at : at + 256])
+        yield from paths[at : at + 256]
+
+
+def _one_for_each(table: Contents) -> list[int]:
+    """The segment of each component, where a build wrote one for each, between the composites and the ground."""
+    indexes, images = table.indexes or [], table.file.images
+    first = len(images) - len(indexes)
+    if (
+        not table.holds_components
+        or not indexes
+        or indexes != list(range(indexes[0], indexes[0] + len(indexes)))
+    ):
+        return []
+    others = images[: indexes[0] - 1] + images[indexes[-1] :]
+    expect_headers(others)
+    plain = first == len(others) and all(
+        image.name == COMPOSITE_NAME or is_elevation(image) for image in others
+    )
+    return (
+        [index - 1 for index in indexes]
+        if plain and not table.file.header["FTITLE"].endswith(CHIP_TITLE)
+        else []
+    )
+
+
 def _frame_stem(table: Contents) -> str:
     """How a build starts the paths of a volume's frames."""
-    folder, name = os.path.split(table.file.path)
-    return os.path.join(folder, "frames", f"{name.removesuffix('.ntf')}-frame")
+    name = os.path.basename(path := table.file.path)
+    return (
+        f"{path.removesuffix(name)}frames{'/' if is_url(path) else os.sep}{name.removesuffix('.ntf')}-frame"
+    )

@@ -4,14 +4,16 @@ import os
 import threading
 from collections.abc import Iterator
 
-from mitoc.errors import FormatError, collecting_warnings
+from mitoc.errors import FormatError, MitocError, collecting_warnings
 from mitoc.nitf.file import NitfFile
 from mitoc.nitf.reader import read_headers
 from mitoc.nitf.segments import as_read
 from mitoc.runtime.storage import Stamp, absolute, stamp_of
+from mitoc.runtime.workers import Workers
 
 KEPT_IMAGES = 4096
 """The headers of this many images stay in memory, at about 7 kB each."""
+_IN_A_TASK = 64
 _LOCK = threading.Lock()
 
 
@@ -61,6 +63,26 @@ class FileTable:
         self._keep(number, file)
         return file
 
+    def whereabouts(self, number: int) -> tuple[str, Stamp]:
+        stamp = self._stamps[number]
+        assert stamp
+        return self.locate(self.paths[number]), stamp
+
+    def fetch(self, numbers: list[int], workers: Workers) -> None:
+        """Have the workers read the headers of those that have not been kept. Faults show when a file is opened."""
+        wanted = [
+            number
+            for number in dict.fromkeys(numbers)
+            if number not in self._pinned and number not in self._kept
+        ]
+        for number, reading in zip(
+            wanted,
+            read_ahead([(self.paths[n], self.locate(self.paths[n])) for n in wanted], workers),
+            strict=True,
+        ):
+            if reading and as_read(reading[0]).stamp == self._stamps[number]:
+                self._keep(number, reading[0])
+
     def loss(self, number: int) -> str | None:
         """What has become of a file, if it is no longer the one that was opened."""
         now = stamp_of(self.locate(self.paths[number]))
@@ -75,3 +97,25 @@ class FileTable:
             if self._images > KEPT_IMAGES:  # half at a time, since a dict is slow to lose its first key often
                 for old in list(self._kept)[: len(self._kept) // 2]:
                     self._images -= len(self._kept.pop(old).images) or 1
+
+
+Reading = tuple[NitfFile, list[str]]
+"""A file's headers, and the warnings that they gave."""
+
+
+def read_ahead(files: list[tuple[str, str]], workers: Workers) -> Iterator[Reading | None]:
+    """For each name and location; None where it cannot be read."""
+    size = min(_IN_A_TASK, 1 + len(files) // 32)
+    for readings in workers.map(_read_each, (files[at : at + size] for at in range(0, len(files), size))):
+        yield from readings
+
+
+def _read_each(files: list[tuple[str, str]]) -> list[Reading | None]:
+    readings: list[Reading | None] = []
+    for name, location in files:
+        with collecting_warnings() as warnings:
+            try:
+                readings.append((read_headers(name, location), warnings))
+            except MitocError:
+                readings.append(None)
+    return readings

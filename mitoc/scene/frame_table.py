@@ -11,6 +11,7 @@ from mitoc.geometry.coordinates import parse_locations
 from mitoc.geometry.earth import Array, Floats
 from mitoc.geometry.models import Window
 from mitoc.nitf import position
+from mitoc.nitf.data import FileRange
 from mitoc.nitf.image import Image
 from mitoc.nitf.joining import joined, parts_of
 from mitoc.nitf.marking import Marking
@@ -51,6 +52,8 @@ class Row(NamedTuple):
     traits: Traits
     blocka: bytes | None
     """The text of its corners, if it is plain."""
+    template: Image | None = None
+    """That of a frame whose headers are its own, but for the ID, the time and the corners; if its file can be copied as it is."""
 
 
 class FrameTable:
@@ -69,6 +72,7 @@ class FrameTable:
         self._joined: dict[int, Image] = {}
         self._companions: dict[int, list[int]] = {}
         self._blockas = bytearray()
+        self._templates: list[Image | None] = []
         self._shared: dict[Traits, Traits] = {}
 
     def __len__(self) -> int:
@@ -113,6 +117,7 @@ class FrameTable:
         self.ids.append(row.image_id)
         self.times.append(row.time.timestamp() if row.time else math.inf)
         self.traits.append(row.traits)
+        self._templates.append(row.template)
         self._blockas += row.blocka or _NO_CORNERS
         return len(self.ids) - 1
 
@@ -144,6 +149,21 @@ class FrameTable:
         ):
             self._joined[number] = joined([(images[index], place) for index, place in self._parts[number]])
         return self._joined[number]
+
+    def template(self, number: int) -> Image | None:
+        return None if number in self.reductions else self._templates[number]
+
+    def pixels(self, number: int) -> Image:
+        """The template of a frame that has one, with the frame's own data and place."""
+        template, (location, stamp) = self._templates[number], self.files.whereabouts(self.file[number])
+        assert template
+        assert isinstance(template.data, FileRange)
+        image, start = template.replace(), template.data.offset
+        image.data, image.place = (
+            FileRange(location, start, stamp.size - start, stamp),
+            f"{self.path(number)}, image 1",
+        )
+        return image
 
     def segments(self, number: int) -> list[int]:
         """The places in its file of its own images and its companions."""

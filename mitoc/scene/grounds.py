@@ -11,6 +11,7 @@ from mitoc.geometry.draping import OnGround
 from mitoc.geometry.ground import Ground, Level
 from mitoc.geometry.models import SensorModel
 from mitoc.nitf.image import Image
+from mitoc.nitf.reader import is_unread
 from mitoc.nitf.sensors import stated_corners
 from mitoc.scene.contents import Contents
 from mitoc.scene.problems import Problems
@@ -28,8 +29,10 @@ _SOURCES = ("dem", "stated", "aligned", "assumed")
 class Grounds:
     """Scenes that are opened together share one, so that what it has to say is said once."""
 
-    def __init__(self, level: Level | None = None, dem: "Dem | None" = None) -> None:
-        self.level, self.dem = level, dem
+    def __init__(
+        self, level: Level | None = None, dem: "Dem | None" = None, dem_heights: str | None = None
+    ) -> None:
+        self.level, self.dem, self.dem_heights = level, dem, dem_heights
         self.of_photos: dict[str, Ground] = {}
         """What a build has found under its photographs, by their paths."""
         self._stored: dict[Contents, list[Ground | None]] = {}
@@ -112,7 +115,7 @@ def _decoded(table: Contents) -> list[Ground | None]:
         if not isinstance(value, str):
             return Level(float(value), source)
         for image in table.file.images:
-            if image.image_id == value:
+            if not is_unread(image) and image.image_id == value:
                 return StoredSurface(image, table.file.path)
         raise MitocError(f"it has no elevation segment {value}")
 

@@ -8,13 +8,19 @@ from itertools import pairwise
 from typing import NamedTuple
 
 from mitoc.nitf import position, tactical
+from mitoc.nitf.clevel import needed_level
 from mitoc.nitf.dates import parse_date
 from mitoc.nitf.fields import Record
 from mitoc.nitf.file import NitfFile
+from mitoc.nitf.headers import NITF20
 from mitoc.nitf.image import id_in_title, title_field
 from mitoc.nitf.segments import as_read
 from mitoc.runtime.storage import Stamp, open_reader
+from mitoc.scene.frame import CUBE_NAMES
 from mitoc.scene.frame_table import Row, Traits
+
+_LOWEST_LEVEL = 50 << 20
+"""Bytes. A larger file may need a higher CLEVEL than its pattern has."""
 
 
 class Match(NamedTuple):
@@ -40,6 +46,13 @@ class Pattern:
         self._format, self._size = "".join(f"{stop - start}s" for start, stop in pairwise(edges)), len(whole)
         self._fixed = struct.unpack(self._format, whole)[::2]
         self._length = image.data.length if image.layout.compression == "NC" else None
+        whole_enough = (
+            file.marking.rank >= image.marking.rank
+            and image.header["ICAT"] != "HS"
+            and image.name not in CUBE_NAMES
+        )
+        level = file.version == NITF20 or (file.header.number("CLEVEL") or 0) >= needed_level(file, 0, 0)
+        self._template = image if whole_enough and level else None
 
     @staticmethod
     def fits(file: NitfFile, traits: Traits) -> bool:
@@ -66,7 +79,17 @@ class Pattern:
         if tactical.replay(image_id) in (tactical.LOOK_COMPOSITE, tactical.VOLUME_COMPOSITE):
             return None
         moment = parse_date(time.decode("latin-1").rstrip(" "))
-        return Match(stamp, Row(0, image_id, moment, self._traits, position.in_corner_order(corners)))
+        return Match(
+            stamp,
+            Row(
+                0,
+                image_id,
+                moment,
+                self._traits,
+                position.in_corner_order(corners),
+                self._template if stamp.size < _LOWEST_LEVEL else None,
+            ),
+        )
 
 
 def _span(header: Record, name: str, start: int) -> tuple[int, int]:

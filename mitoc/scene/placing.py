@@ -8,7 +8,8 @@ import numpy as np
 from mitoc.geometry.corners import CornerModel
 from mitoc.geometry.earth import Array, Floats, distance, to_ecef
 from mitoc.geometry.models import Model
-from mitoc.geometry.placements import Placements
+from mitoc.geometry.placements import CHUNK, Placements
+from mitoc.runtime.urls import is_url
 from mitoc.scene import discovery
 from mitoc.scene.clues import UNKNOWN_SIDE, Clue, clues
 from mitoc.scene.components import LOCK, ComponentTable
@@ -39,7 +40,8 @@ class Positions:
             np.empty((count, 3, 3)), np.empty((count, 3, 3)), np.empty(count), np.empty(count, bool)
         )
         self._all = Placements(np.empty((count, 4, 2)), np.empty((count, 2), int), self._models, self._fitted)
-        large = count > discovery.READ_AT_ONCE and not grounds.given
+        far = any(is_url(volume.path or "") for volume in components.volumes[:1])
+        large = (count > discovery.READ_AT_ONCE or far) and not grounds.given
         self._trusted = [volume for volume in components.volumes if large and self._is_trusted(volume)]
         """Volumes whose listed corners say where their frames are, well enough to leave them unplaced."""
 
@@ -58,9 +60,11 @@ class Positions:
         rows = np.asarray(rows, int)
         with LOCK:
             if len(waiting := rows[~self._done[rows]]):
-                self._place(
-                    np.array(sorted(set(waiting.tolist()))) if self._trusted else np.arange(len(self._done))
+                wanted = (
+                    np.array(sorted(set(waiting.tolist()))) if self._trusted else np.flatnonzero(~self._done)
                 )
+                for at in range(0, len(wanted), CHUNK):
+                    self._place(wanted[at : at + CHUNK])
         return rows[self._placed[rows]]
 
     def near(self, centres: Floats, radii: Floats) -> Array | None:
@@ -75,7 +79,7 @@ class Positions:
                 middles, reaches = _balls(volume.contents.corners, stored_bulge(volume.contents))
                 apart = distance(middles[:, None], centres[close]) > reaches[:, None] + radii[close]
                 wanted[volume.rows.start : volume.rows.stop] = ~apart.all(axis=1)
-        return np.flatnonzero(wanted) if wanted.mean() < 0.5 else None
+        return np.flatnonzero(wanted) if wanted.mean() < 0.9 else None
 
     @cached_property
     def _balls(self) -> tuple[Floats, Floats]:

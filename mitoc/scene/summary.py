@@ -2,6 +2,7 @@
 
 from typing import Any
 
+from mitoc.nitf.reader import is_unread
 from mitoc.scene import archive
 from mitoc.scene.frame import Frame
 from mitoc.scene.graph import children, tree_graph
@@ -49,7 +50,7 @@ def scene_entry(scene: SceneTable) -> dict[str, Any]:
                 for v in scene.volumes
                 if v.contents
                 for image in v.contents.file.images
-                if is_elevation(image)
+                if not is_unread(image) and is_elevation(image)
             ),
         ],
         "problems": [problem.message for problem in scene.problems()],

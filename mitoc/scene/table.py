@@ -201,7 +201,7 @@ class Entry(NamedTuple):
 
     @property
     def volume(self) -> VolumeRow:
-        return self.scene.volumes[self.scene.components.volume[self.number]]
+        return self.scene.components.volume_of(self.number)
 
     @property
     def frame_number(self) -> int:

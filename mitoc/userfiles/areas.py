@@ -7,7 +7,7 @@ import shapely
 from mitoc.errors import FormatError, UsageError, warn
 from mitoc.geometry.area import Area
 from mitoc.geometry.earth import wrap
-from mitoc.runtime.storage import StrPath
+from mitoc.runtime.storage import StrPath, fresh_location
 from mitoc.userfiles.features import read_features
 from mitoc.userfiles.points import NoHeaderError, table_points
 from mitoc.userfiles.text import read_bytes
@@ -24,7 +24,7 @@ def read_areas(path: StrPath, *, crs: StrPath | None = None) -> list[Area]:
 
 def read_described_areas(path: StrPath, crs: StrPath | None) -> list[tuple[Area, dict[str, str]]]:
     """Each with its attributes."""
-    data, areas = read_bytes(path), []
+    data, areas = read_bytes(path := fresh_location(path)), []
     features = [] if is_workbook(data) else read_features(data, path, crs)
     shapes = [(feature.shape, feature.facts) for feature in features] or _rows(data, path, crs)
     for number, (shape, facts) in enumerate(shapes, 1):

@@ -11,7 +11,7 @@ import numpy as np
 from mitoc.errors import FormatError, UsageError, note, warn
 from mitoc.geometry.coordinates import check_position
 from mitoc.geometry.earth import Floats, wrap
-from mitoc.runtime.storage import StrPath
+from mitoc.runtime.storage import StrPath, fresh_location
 from mitoc.userfiles.angles import parse_angle
 from mitoc.userfiles.archives import ZIP_START
 from mitoc.userfiles.positions import parse_position
@@ -66,7 +66,7 @@ def read_points(path: StrPath, *, encoding: str | None = None, crs: StrPath | No
 
     `crs` is that of X and Y columns, or of shapes whose file states none.
     """
-    data = read_bytes(path)
+    data = read_bytes(path := fresh_location(path))
     start = (
         ""
         if data.startswith(_NOT_TABLES)

@@ -233,7 +233,7 @@ def test_pystac_reads_the_export_back(run, stocked, flown, tmp_path):
 
 def test_other_files_and_newer_libraries_are_refused(run, stocked, flown, tmp_path):
     newer, foreign = Path(shutil.copy(stocked.path, tmp_path / "newer.db")), tmp_path / "foreign.db"
-    for path, statement in ((newer, "PRAGMA user_version = 2"), (foreign, "CREATE TABLE mine (x)")):
+    for path, statement in ((newer, "PRAGMA user_version = 3"), (foreign, "CREATE TABLE mine (x)")):
         connection = sqlite3.connect(path)
         connection.execute(statement)
         connection.close()

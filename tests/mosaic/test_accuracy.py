@@ -5,7 +5,7 @@ import rasterio
 from scipy.ndimage import binary_erosion
 
 import mitoc
-from mitoc.mosaic import render
+from mitoc.mosaic import regions
 from tests.support import craft
 from tests.support.truth import (
     GROUND,
@@ -133,8 +133,8 @@ def test_tiles_and_thread_counts_give_the_same_pixels(tmp_path, monkeypatch, dsr
         )
     whole = made(tmp_path / "in", tmp_path / "a.ntf", dsr=dsr, jobs=1).read()
     np.testing.assert_array_equal(made(tmp_path / "in", tmp_path / "b.ntf", dsr=dsr, jobs=3).read(), whole)
-    monkeypatch.setattr(render, "_WHOLE_CANVAS_BYTES", 0)
-    monkeypatch.setattr(render, "TILE", 512)
+    monkeypatch.setattr(regions, "_WHOLE_CANVAS_BYTES", 0)
+    monkeypatch.setattr(regions, "TILE", 512)
     assert (
         np.abs(made(tmp_path / "in", tmp_path / "c.ntf", dsr=dsr).read() - whole.astype(int)) > 1
     ).mean() < 1e-5

@@ -25,7 +25,7 @@ expect.set_options(timeout=20_000)
 def browser():
     found = next(filter(None, map(shutil.which, ["chromium", "chromium-browser", "google-chrome"])), None)
     if not found:
-        (pytest.fail if os.environ.get("MITOC_REQUIRE_BROWSER") else pytest.skip)(
+        (pytest.fail if os.environ.get("MITOC_REQUIRE_PROGRAMS") else pytest.skip)(
             "Chromium is not on the PATH"
         )
     with sync_playwright() as playwright:

@@ -1,12 +1,12 @@
 """Uncompressed pixels: NC and NM."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 
 import numpy as np
 
 from mitoc.geometry.earth import Array
 from mitoc.geometry.models import Window
-from mitoc.nitf.data import Data
+from mitoc.nitf.data import Data, Fill
 from mitoc.nitf.pixels.layout import Piece, PixelLayout
 from mitoc.nitf.pixels.mask import Mask
 
@@ -14,8 +14,6 @@ NOT_RECORDED = np.empty(0)
 _STRIP_BYTES = 1 << 20
 """Small enough for a strip to stay in the processor's cache between being read and being used."""
 _WORTH_SKIPPING = 4096
-
-Fill = Callable[[int, memoryview], None]
 
 
 def pieces(
@@ -27,15 +25,10 @@ def pieces(
         1, stored_bands * min(layout.block_cols, window.cols + _WORTH_SKIPPING) * layout.bits // 8
     )
     strip = max(1, 1 << (_STRIP_BYTES // row_bytes).bit_length() >> 1)
-    block_bytes, count = layout.block_bytes, layout.down * layout.across
+    data.expect(_spans(layout, mask, window, bands))
     with data.reader() as fill:
         for number, block, part in layout.blocks(window):
-            if layout.mode == "S":
-                starts = [mask.offset(band * count + number, block_bytes) for band in bands]
-            elif (start := mask.offset(number, block_bytes)) is None or interleaved:
-                starts = [start]
-            else:
-                starts = [start + band * layout.band_bytes for band in bands]
+            starts = _starts(layout, mask, number, bands)
             for rows in part.tiles(strip, part.cols):
                 if starts.count(None) == len(starts):
                     yield Piece(rows, NOT_RECORDED)
@@ -46,6 +39,31 @@ def pieces(
                 if interleaved and bands != list(range(layout.bands)):
                     values = values[bands]
                 yield Piece(rows, values)
+
+
+def _starts(layout: PixelLayout, mask: Mask, number: int, bands: list[int]) -> list[int | None]:
+    """Where a block's bands begin; or the block, where they are interleaved."""
+    if layout.mode == "S":
+        return [
+            mask.offset(band * layout.down * layout.across + number, layout.block_bytes) for band in bands
+        ]
+    if (start := mask.offset(number, layout.block_bytes)) is None or (
+        layout.mode in "PR" and layout.bands > 1
+    ):
+        return [start]
+    return [start + band * layout.band_bytes for band in bands]
+
+
+def _spans(layout: PixelLayout, mask: Mask, window: Window, bands: list[int]) -> Iterator[tuple[int, int]]:
+    """The offset and size of the rows that a window needs from each block."""
+    row_bits = layout.block_cols * layout.bits * (layout.bands if layout.mode in "PR" else 1)
+    for number, block, part in layout.blocks(window):
+        for start in _starts(layout, mask, number, bands):
+            if start is not None:
+                yield (
+                    start + (part.row - block.row) * row_bits // 8,
+                    part.rows * row_bits // 8 + 8 * bool(row_bits % 8),
+                )
 
 
 def _read(

@@ -1,21 +1,26 @@
 """Find the frames, plan each scene, and write it."""
 
+import os
 from pathlib import Path
+from typing import Any
 
-from mitoc.errors import NotFoundError, advise, size_text
+from mitoc.errors import NotFoundError, OutputError, advise, size_text
 from mitoc.nitf.compress import LOSSY
-from mitoc.products.build.planner import ScenePlanner
+from mitoc.products.build.files import SceneFiles
+from mitoc.products.build.growth import Growth, ground_settings
+from mitoc.products.build.planner import make_scene
 from mitoc.products.build.relisting import has_only_overviews, relist
-from mitoc.products.volumes import ownership, writer
-from mitoc.products.volumes.job import Job, started
+from mitoc.products.volumes import ownership
+from mitoc.products.volumes.job import Job, started_workers
 from mitoc.products.volumes.options import Options, OutputType
-from mitoc.products.volumes.plan import FilePlan
 from mitoc.products.volumes.screening import Screen
-from mitoc.runtime.staging import staged_folder
+from mitoc.runtime.growing import APPENDING, growing
+from mitoc.runtime.staging import local_output, staged_folder
 from mitoc.runtime.storage import StrPath
+from mitoc.runtime.workers import Workers
 from mitoc.scene.assembly import assemble, choose
 from mitoc.scene.dem_cover import check_dem
-from mitoc.scene.discovery import discover
+from mitoc.scene.discovery import Found, discover
 from mitoc.scene.grounds import Grounds
 from mitoc.scene.table import SceneTable, inputs_of
 
@@ -28,70 +33,114 @@ def build_scenes(
     grounds: Grounds | None = None,
 ) -> list[Path]:
     """`scenes` are open already, and `names` are the files, folders and globs of more frames."""
-    grounds = grounds or Grounds()
-    found = discover(names, pictures=True, skip={*_earlier_product(output, names), *grounds.files})
-    inputs = [*found.inputs, *inputs_of(scenes), *grounds.files]
-    inputs += [
-        path for known in (options.cameras, options.lens) if known for path in (known.path, *known.files)
-    ]
-    stage = staged_folder(output, ownership.earlier_scene, overwrite=options.overwrite, sources=inputs)
-    paths = [
-        *found.paths,
-        *found.pictures,
-        *(path for scene in scenes for path in scene.inputs),
-        *grounds.files,
-    ]
-    with started(options, Screen(skip_bad=options.skip_bad), stage, paths) as job:
-        if found.pictures or options.cameras or options.lens or options.align or options.above_ground:
-            from mitoc.ingest.intake import Intake, take_in
-
-            given = (options.cameras, options.lens, options.above_ground, options.align, options.marking)
-            intake = Intake(
-                *given, options.type is not OutputType.D, options.type is not OutputType.A, options.skip_bad
-            )
-            take_in(found, intake, grounds, job.staging.scratch, job.workers)
-        scenes = [*(scene.on(grounds) for scene in scenes), *assemble(found, grounds=grounds)]
-        scenes = choose(scenes, options.scene, found, names)
-        check_dem([scene for scene in scenes if scene.grounds is grounds])
-        job.screen.admit(scenes)
-        if has_only_overviews(scenes, options):
-            relist(scenes, job)
+    grounds, folder = grounds or Grounds(), local_output(output)
+    exists = folder.is_dir() and (folder.joinpath(APPENDING).exists() or ownership.scene_files(folder))
+    with started_workers(options) as workers:
+        if options.append and exists:
+            with growing(folder) as staging:
+                growth = Growth(folder, options.scene_id or options.scene)
+                staging.replaceable = {os.path.basename(str(volume.path)) for volume in growth.volumes}
+                options, grounds = growth.options(options), growth.grounds(grounds)
+                found = _discover(names, output, grounds, workers)
+                found.pictures = {
+                    path: named
+                    for path, named in found.pictures.items()
+                    if not growth.has_file(found.files.locate(path))
+                }
+                job = Job(options, Screen(skip_bad=options.skip_bad), staging, workers)
+                if scenes or len(found.files) or found.pictures or found.problems or not growth.skipped:
+                    _build(scenes, names, found, grounds, job, growth)
+            if growth.skipped:
+                advise(f"{growth.skipped:,} of the frames were in the scene already")
         else:
-            job.persist(lambda: _make([scenes] if options.scene_id else [[one] for one in scenes], job))
+            if exists and options.overwrite and folder.joinpath(APPENDING).exists():
+                with growing(folder):  # an append that was stopped must not come to life in the new scene
+                    pass
+            found = _discover(names, output, grounds, workers)
+            inputs = [*found.inputs, *inputs_of(scenes), *grounds.files]
+            inputs += [
+                path
+                for known in (options.cameras, options.lens)
+                if known
+                for path in (known.path, *known.files)
+            ]
+            try:
+                with staged_folder(
+                    output, ownership.earlier_scene, overwrite=options.overwrite, sources=inputs
+                ) as stage:
+                    _build(
+                        scenes,
+                        names,
+                        found,
+                        grounds,
+                        job := Job(options, Screen(skip_bad=options.skip_bad), stage, workers),
+                        None,
+                    )
+            except OutputError as error:
+                raise OutputError(
+                    f"{error}{', or --append to add to the scene' * bool(exists and 'give --overwrite' in str(error))}"
+                ) from error.__cause__
+    job.screen.report()
+    del found, scenes
     return job.staging.paths
 
 
-def _make(groups: list[list[SceneTable]], job: Job) -> None:
-    planners = [
-        ScenePlanner(group, f"scene{number:03d}-" if len(groups) > 1 else "", job)
-        for number, group in enumerate(groups, 1)
-    ]
-    files = [file for planner in planners for file in planner.files]
-    if not files:
-        raise NotFoundError(f"no usable frame is left to build from: {'; '.join(job.screen.skipped[:3])}")
-    ownership.tie_together(file for file in files if file.volumes)
-    for planner in planners:
-        planner.render()
-    job.workers.run("Writing", writer.write, files)
-    _advise(files, job.options)
-
-
-def _advise(files: list[FilePlan], options: Options) -> None:
-    plans = [
-        plan
-        for file in files
-        for plan in (*(volume.composite for volume in file.volumes), file.look_composite)
-    ]
-    overviews = sum(plan.image.data.length for plan in plans if plan and plan.image)
-    frames = sum(
-        image.data.length
-        for file in files
-        for volume in file.volumes
-        for member in volume.members
-        for image in member.images
+def _discover(names: list[str], output: StrPath, grounds: Grounds, workers: Workers) -> Found:
+    return discover(
+        names, pictures=True, skip={*_earlier_product(output, names), *grounds.files}, workers=workers
     )
-    if overviews > frames:
-        remedy = "a larger --dsr" + " or --compress jpeg" * (options.compress not in LOSSY)
+
+
+def _build(
+    scenes: list[SceneTable],
+    names: list[str],
+    found: Found,
+    grounds: Grounds,
+    job: Job,
+    growth: Growth | None,
+) -> None:
+    options = job.options
+    job.workers.check_paths(
+        [*found.paths, *found.pictures, *inputs_of(scenes), *grounds.files, str(job.staging.scratch)]
+    )
+    if found.pictures or (
+        not growth and (options.cameras or options.lens or options.align or options.above_ground)
+    ):
+        from mitoc.ingest.intake import Intake, take_in
+
+        given = (options.cameras, options.lens, options.above_ground, options.align, options.marking)
+        intake = Intake(
+            *given, options.type is not OutputType.D, options.type is not OutputType.A, options.skip_bad
+        )
+        take_in(found, intake, grounds, job.staging.scratch, job.workers)
+    scenes = [*(scene.on(grounds) for scene in scenes), *assemble(found, grounds=grounds)]
+    named = not growth or any(scene.scene_id == options.scene for scene in scenes)
+    scenes = choose(scenes, options.scene if named else None, found, names)
+    check_dem([scene for scene in scenes if scene.grounds is grounds])
+    job.screen.admit(scenes)
+    settings = ground_settings(grounds, job.staging.folder)
+    if not growth and has_only_overviews(scenes, options):
+        relist(scenes, job)
+    else:
+        job.persist(
+            lambda: _make(
+                [scenes] if options.scene_id or growth else [[one] for one in scenes], settings, job, growth
+            )
+        )
+
+
+def _make(groups: list[list[SceneTable]], settings: dict[str, Any], job: Job, growth: Growth | None) -> None:
+    product_id, made = growth.product_id if growth else os.urandom(16).hex(), list[SceneFiles]()
+    if growth and growth.settings.get("scene_id"):
+        settings = settings | {"scene_id": True}
+    for number, group in enumerate(groups, 1):
+        prefix = growth.prefix if growth else f"scene{number:03d}-" * (len(groups) > 1)
+        made += filter(None, [make_scene(group, prefix, product_id, settings, job, growth)])
+    if not made and not (growth and growth.skipped):
+        raise NotFoundError(f"no usable frame is left to build from: {'; '.join(job.screen.skipped[:3])}")
+    overviews, frames = sum(files.overview_bytes for files in made), sum(files.frame_bytes for files in made)
+    if overviews > frames and not growth:
+        remedy = "a larger --dsr" + " or --compress jpeg" * (job.options.compress not in LOSSY)
         advise(
             f"The overviews take {size_text(overviews)}, and the frames {size_text(frames)}; {remedy} makes them smaller"
         )

@@ -1,6 +1,6 @@
 """Group a scene's frames into the looks and volumes of a new one."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from itertools import pairwise
 from typing import NamedTuple
 
@@ -20,6 +20,8 @@ class Pass(NamedTuple):
     number: int
     sensor: Sensor
     components: list[Entry]
+    earlier: Sequence[VolumeRow] = ()
+    """The volumes that the look has already, in an append."""
 
 
 def passes(components: list[Entry], look_gap: float | None) -> list[Pass]:
@@ -64,10 +66,10 @@ def volumes(look: Pass, most: int, *, keep: bool, fits: Callable[[list[Entry]], 
         runs = {None: look.components}
     result = []
     for run in runs.values():
-        while run:
-            count = max(1, fits(run[:most]))
-            result.append(run[:count])
-            run = run[count:]
+        at = 0
+        while at < len(run):
+            result.append(run[at : at + max(1, fits(run[at : at + most]))])
+            at += len(result[-1])
     return result
 
 

@@ -19,12 +19,14 @@ from mitoc.nitf.writer import save, serialise
 from mitoc.products.export import pictures
 from mitoc.products.export.projection import MapGrid
 from mitoc.products.volumes import ids
+from mitoc.products.volumes.collage import Collage
 from mitoc.products.volumes.job import Job, started
 from mitoc.products.volumes.members import output_version
 from mitoc.products.volumes.options import Options
 from mitoc.products.volumes.overviews import composite_ichipb, render_composites, support_data
 from mitoc.products.volumes.plan import CompositePlan
 from mitoc.products.volumes.screening import Screen, spare_pieces
+from mitoc.products.volumes.splitting import segments_of_composite
 from mitoc.runtime.staging import staged_files
 from mitoc.scene.groups import Group, LookRow, volumes_of
 from mitoc.scene.hints import swap_hint
@@ -120,7 +122,7 @@ def _make(group: Group, components: list[Entry], region: Area | None, path: Path
     assert plan.store
     if form == "nitf":
         file = NitfFile.new(version, title=plan.image_id, marking=plan.marking)
-        file.images = [plan.image]
+        Collage(file).add_composite(segments_of_composite(plan))
         save(serialise(file), target)
     elif form == "geotiff":
         from mitoc.products.export.geotiff import write_geotiff

@@ -1,6 +1,7 @@
 """Lay segments out in a file's common coordinate system, as MITOCA's section C.2.7 recommends."""
 
 import math
+from itertools import pairwise
 
 from mitoc.errors import FormatError, LimitError, warn
 from mitoc.nitf.file import NitfFile, segments_of
@@ -37,6 +38,13 @@ class Collage:
         first, height = self._row_start if self._previous and self._row_start else (level, 0)
         self._row_start, self._previous = (first, max(height, rows)), (level, cols)
         return level
+
+    def add_composite(self, parts: list[Image]) -> int:
+        """Add one that may be split, and return the display level of its first part."""
+        first = above = self.add_image(parts[0], (sum(part.shape[1] for part in parts), parts[0].shape[2]))
+        for before, part in pairwise(parts):
+            above = self._add(part, above, before.shape[1], 0)
+        return first
 
     def add_members(self, members: list[Member]) -> list[int]:
         """Add frames in a square of rows below all that came before, and return their display levels."""

@@ -1,6 +1,7 @@
 """What --compress does to composites and pieces, where their pixels allow it."""
 
 from pathlib import Path
+from typing import NamedTuple
 
 from mitoc.errors import warn
 from mitoc.nitf.compress import Compression, compressed, obstacle
@@ -10,16 +11,22 @@ from mitoc.products.volumes.plan import FilePlan
 from mitoc.runtime.workers import Workers
 
 
-def compress_composite(
-    image: Image, kind: Compression, quality: int | None, path: Path, workers: Workers
-) -> Image:
+class Packing(NamedTuple):
+    image: Image
+    kind: Compression
+    quality: int | None
+    path: Path
+
+
+def compress_composite(task: Packing, workers: Workers | None = None) -> Image:
+    image, kind, quality, path = task
     if cause := obstacle(image, kind):
         kind = Compression.NONE if obstacle(image, Compression.J2K) else Compression.J2K
         fate = "is not compressed" if kind is Compression.NONE else "is JPEG 2000"
         warn(
             f"a composite of {image.layout.bands} {image.layout.dtype} band{'s' * (image.layout.bands > 1)} {fate}: {cause}"
         )
-    return image if kind is Compression.NONE else compressed(image, kind, quality, path, workers)
+    return image if kind is Compression.NONE else compressed(image, kind, quality, path, workers or Workers())
 
 
 def compress_pieces(files: list[FilePlan], scratch: Path) -> None:

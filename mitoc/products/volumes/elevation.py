@@ -8,15 +8,15 @@ from mitoc.geometry.draping import OnGround
 from mitoc.geometry.earth import distance, to_ecef
 from mitoc.geometry.ground import Level
 from mitoc.geometry.lattice import Lattice
+from mitoc.geometry.models import Model
 from mitoc.nitf.image import Image
 from mitoc.products.volumes.plan import FilePlan, Member
 from mitoc.scene.grounds import SETTING, encoded
 from mitoc.terrain.stored import Patch, elevation_segment
 
 
-def lattice_of(member: Member) -> Lattice | None:
-    """Members that share one share an elevation segment."""
-    model = member.model
+def lattice_under(model: Model | None) -> Lattice | None:
+    """Frames that share one share an elevation segment."""
     return model.surface.lattice if isinstance(model, OnGround) and model.surface else None
 
 

@@ -44,13 +44,19 @@ def scene_root(scene_id: str, image_ids: Sequence[str]) -> str:
     return root
 
 
-def usable_ids(scene_id: str, image_ids: Sequence[str]) -> list[str]:
-    """The IDs, with a new one in place of each that is blank, repeated, or no part of this scene."""
-    counts = Counter(image_ids)
-    families = {naming.family(old) for old in image_ids}
-    fresh = (
-        new for number in range(1, 10**6) if naming.family(new := _numbered(scene_id, number)) not in families
-    )
+def usable_ids(scene_id: str, image_ids: Sequence[str], taken: Sequence[str] = ()) -> list[str]:
+    """The IDs, with a new one in place of each that is blank, repeated, `taken`, or no part of this scene."""
+    counts = Counter([*image_ids, *taken])
+
+    def unused() -> Iterator[str]:
+        families = set(map(naming.family, counts))
+        yield from (
+            new
+            for number in range(1, 10**6)
+            if naming.family(new := _numbered(scene_id, number)) not in families
+        )
+
+    fresh = unused()
     return [old if counts[old] == 1 and _belongs(scene_id, old) else next(fresh) for old in image_ids]
 
 

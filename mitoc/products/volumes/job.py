@@ -37,14 +37,15 @@ def started(
     paths: Iterable[str | None],
 ) -> Iterator[Job]:
     """A job on local threads, or on a cluster whose workers can see `paths`. Its output appears when it ends."""
-    with stage as staging:
-        remote = options.scheduler is not None
-        with (
-            Cluster(options.scheduler, options.progress)
-            if remote
-            else Threads(options.jobs, options.progress) as workers
-        ):
-            if isinstance(workers, Cluster):
-                workers.check_paths([*filter(None, paths), str(staging.scratch)])
-            yield Job(options, screen, staging, workers)
+    with stage as staging, started_workers(options) as workers:
+        workers.check_paths([*filter(None, paths), str(staging.scratch)])
+        yield Job(options, screen, staging, workers)
     screen.report()
+
+
+def started_workers(options: Options) -> Workers:
+    return (
+        Threads(options.jobs, options.progress)
+        if options.scheduler is None
+        else Cluster(options.scheduler, options.progress)
+    )

@@ -131,6 +131,7 @@ class Options:
     allow_missing: bool = False
     skip_bad: bool = False
     overwrite: bool = False
+    append: bool = False
     jobs: int | None = None
     scheduler: Any = None
     progress: Progress | None = None
@@ -149,7 +150,10 @@ class Options:
 
     def settings(self) -> dict[str, Any]:
         """What a scene stores of how it was built."""
-        return {name: value for name in _STORED if (value := getattr(self, name)) is not None}
+        given = {name: value for name in STORED if (value := getattr(self, name)) is not None}
+        del given["align"]  # it is stored only where it is set
+        given |= {name: True for name in ("align", "scene_id", "piaprc") if getattr(self, name)}
+        return given | ({"marking": dict(self.marking.fields)} if self.marking else {})
 
     def __post_init__(self) -> None:
         if self.nitf not in (None, "2.0", "2.1"):
@@ -172,13 +176,28 @@ class Options:
             raise UsageError(
                 f"--quality is from 1 to 100, and goes with --compress jpeg or j2k; it was {self.quality}"
             )
+        if self.append and self.overwrite:
+            raise UsageError("give --append or --overwrite, not both")
         check_size(self.size)
         Period.of(self.start, self.end)
         if self.scene_id is not None:
             check_scene_id(self.scene_id)
 
 
-_STORED = ("type", "max_components", "look_gap", "blend", "balance", "bands", "nodata", "compress", "quality")
+STORED = (
+    "type",
+    "dsr",
+    "max_components",
+    "look_gap",
+    "blend",
+    "balance",
+    "bands",
+    "nodata",
+    "compress",
+    "quality",
+    "above_ground",
+    "align",
+)
 _READERS: dict[str, Callable[[Any], Any]] = {
     "type": partial(choice, OutputType),
     "mode": partial(choice, ChipMode),

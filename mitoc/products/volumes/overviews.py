@@ -10,7 +10,8 @@ from mitoc.errors import FormatError, UnsupportedError, first_of, warn
 from mitoc.geometry.coordinates import format_dms
 from mitoc.geometry.grid import Grid
 from mitoc.geometry.homography import quad_to_quad
-from mitoc.mosaic.render import render
+from mitoc.mosaic.recipe import Mosaic
+from mitoc.mosaic.render import Feeding, render
 from mitoc.mosaic.store import RasterStore
 from mitoc.nitf import position, tactical, voids
 from mitoc.nitf.compress import Compression
@@ -21,7 +22,7 @@ from mitoc.nitf.pixels.encode import Blocking
 from mitoc.nitf.translate import too_deep_for_2_0
 from mitoc.nitf.tre import Tre
 from mitoc.nitf.tre.ichipb import ChipMap
-from mitoc.products.volumes.compressing import compress_composite
+from mitoc.products.volumes.compressing import Packing, compress_composite
 from mitoc.products.volumes.plan import CompositePlan
 from mitoc.runtime.workers import Workers
 from mitoc.scene.frame import Sensor
@@ -47,54 +48,80 @@ def render_composites(
     workers: Workers,
     *,
     exact: bool = False,
+    alongside: Sequence[Feeding] = (),
     compress: Compression | None = None,
     quality: int | None = None,
 ) -> None:
     """Make each plan's `image`. Its pixels wait in `scratch` until the file is written."""
     scratch.mkdir(exist_ok=True)
-    wanted = [(plan, plan.mosaic) for plan in plans if plan.mosaic]
-    # A look of one volume has the same mosaic as that volume, and it is made once.
-    stores = {
-        mosaic: RasterStore(scratch / f"{index}.raw", mosaic, exact=exact)
-        for index, (_, mosaic) in enumerate(wanted)
-    }
-    for plan, mosaic in wanted:
-        store, source = stores[mosaic], mosaic.layers[0].image
-        fault = too_deep_for_2_0(store.blocking.header_fields()["PVTYPE"], store.blocking.bits)
-        if fault and version == NITF20 != source.version:
-            raise UnsupportedError(f"{source.place}: its composite cannot be written as NITF 2.0: {fault}")
-        plan.store = store
-        plan.image = new_image(
-            store.blocking,
-            store.data,
-            version=version,
-            image_id=plan.image_id,
-            name=COMPOSITE_NAME,
-            time=plan.time,
-            corners=plan.grid.corners,
-            marking=plan.marking,
-            fields=mosaic.header_fields()
-            | {
-                "IMAG": magnification(plan.dsr * plan.frame_reduction),
-                "COMMENTS": [{"ICOM": comment} for comment in plan.comments],
-            },
-        )
-        plan.image.tres = [*plan.tres, *plan.image.tres]
-    if collars := render(list(stores.items()), workers):
+    stores: dict[Mosaic, RasterStore] = {}
+    for index, plan in enumerate(plans):
+        if plan.mosaic:  # a look of one volume has the same mosaic as that volume, and it is made once
+            stores[plan.mosaic] = start_composite(
+                plan, version, stores.get(plan.mosaic) or scratch / f"{index}.raw", exact=exact
+            )
+    if collars := render(list(stores.items()), workers, alongside):
         value = next(iter(collars.values()))
         warn(
             f"{first_of(list(collars))}: seems to have a collar of {value} that its file does not declare; if that is fill, give --nodata {value} to build or composite"
         )
-    for store in stores.values():
+    finish_composites(plans, workers, compress, quality)
+
+
+def start_composite(
+    plan: CompositePlan, version: str, where: RasterStore | Path, *, exact: bool = False
+) -> RasterStore:
+    """Make its `image`, and return the store that is to take the pixels."""
+    mosaic = plan.mosaic
+    assert mosaic
+    store, source = (
+        where if isinstance(where, RasterStore) else RasterStore(where, mosaic, exact=exact),
+        mosaic.layers[0].image,
+    )
+    fault = too_deep_for_2_0(store.blocking.header_fields()["PVTYPE"], store.blocking.bits)
+    if fault and version == NITF20 != source.version:
+        raise UnsupportedError(f"{source.place}: its composite cannot be written as NITF 2.0: {fault}")
+    fields = {
+        "IMAG": magnification(plan.dsr * plan.frame_reduction),
+        "COMMENTS": [{"ICOM": comment} for comment in plan.comments],
+    }
+    plan.store = store
+    plan.image = new_image(
+        store.blocking,
+        store.data,
+        version=version,
+        image_id=plan.image_id,
+        name=COMPOSITE_NAME,
+        time=plan.time,
+        corners=plan.grid.corners,
+        marking=plan.marking,
+        fields=mosaic.header_fields() | fields,
+    )
+    plan.image.tres = [*plan.tres, *plan.image.tres]
+    return store
+
+
+def finish_composites(
+    plans: Sequence[CompositePlan], workers: Workers, compress: Compression | None, quality: int | None
+) -> None:
+    images = {plan.store: plan.image for plan in plans if plan.mosaic and plan.store and plan.image}
+    for store in images:
         store.finish()
-    packed: dict[RasterStore, Image] = {}
-    for index, (plan, mosaic) in enumerate(wanted):
-        if compress and compress is not Compression.NONE and plan.image:
-            if stores[mosaic] not in packed:
-                packed[stores[mosaic]] = compress_composite(
-                    plan.image, compress, quality, scratch / f"{index}.packed", workers
-                )
-            plan.image = _stored_as(plan.image, packed[stores[mosaic]])
+    packed: dict[RasterStore | None, Image] = {}
+    if compress and compress is not Compression.NONE:
+        tasks = [
+            Packing(image, compress, quality, Path(f"{store.data.path}.packed"))
+            for store, image in images.items()
+        ]
+        made = (
+            workers.map(compress_composite, tasks)
+            if workers.remote
+            else (compress_composite(task, workers) for task in tasks)
+        )
+        packed.update(zip(images, made, strict=True))
+    for plan in plans:
+        if plan.image and plan.store in packed:
+            plan.image = _stored_as(plan.image, packed[plan.store])
         plan.mosaic = None
 
 

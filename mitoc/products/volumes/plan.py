@@ -8,6 +8,7 @@ from mitoc.geometry.grid import Grid
 from mitoc.geometry.models import Model, Window
 from mitoc.mosaic.recipe import Mosaic
 from mitoc.mosaic.store import RasterStore
+from mitoc.nitf.data import FileRange
 from mitoc.nitf.file import NitfFile
 from mitoc.nitf.image import Image
 from mitoc.nitf.joining import Parts
@@ -51,6 +52,8 @@ class Member:
     """Whether the files that hold or list it need an MTCGEO to place it."""
     original: NitfFile | None = None
     """Its file, where that holds nothing else and the frame is unchanged."""
+    copy: FileRange | None = None
+    """In place of that, where its headers were never read. `image` is then only one like its own."""
     origin: dict[str, str] = field(default_factory=dict)
     """The originator fields of its file's header."""
 

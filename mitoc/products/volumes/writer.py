@@ -18,8 +18,9 @@ from mitoc.nitf.tre.mitoca import BY_DISPLAY_LEVEL, BY_ID, OFFSET_FIELDS, capaci
 from mitoc.nitf.tre.piae import PRODUCT_TAGS
 from mitoc.nitf.writer import save, serialise
 from mitoc.products.volumes.collage import Collage
-from mitoc.products.volumes.elevation import lattice_of, stored_ground
+from mitoc.products.volumes.elevation import lattice_under, stored_ground
 from mitoc.products.volumes.plan import CompositePlan, FilePlan, Member, VolumePlan
+from mitoc.products.volumes.splitting import segments_of_composite
 
 _MOST_SEGMENTS = 997
 _MOST_BYTES = 900 * 10**9
@@ -41,7 +42,7 @@ def fitting_one_file(members: list[Member], reserved: int = 0) -> int:
         own = [*member.images, *member.attached, *(s for s in member.extras if s.data not in shared)]
         shared.update(segment.data for segment in member.extras)
         shown += sum(segment.display_level is not None for segment in own)
-        if (lattice := lattice_of(member)) and lattice not in shared:
+        if (lattice := lattice_under(member.model)) and lattice not in shared:
             shared.add(lattice)
             shown += 1
         texts += sum(segment.kind.name == "text" for segment in own)
@@ -101,7 +102,7 @@ def _assemble(plan: FilePlan) -> NitfFile:
     levels: dict[object, int] = {}
     for composite in [*(volume.composite for volume in plan.volumes), plan.look_composite]:
         if composite and composite.image:
-            levels[composite] = collage.add_image(composite.image)
+            levels[composite] = collage.add_composite(segments_of_composite(composite))
     levels.update(zip(plan.members, collage.add_members(plan.members), strict=True))
     ground, elevations = stored_ground(plan)
     for image in elevations:

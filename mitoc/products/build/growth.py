@@ -1,0 +1,279 @@
+"""What an append needs to know of the scene that it adds to."""
+
+import contextlib
+import hashlib
+import os
+import re
+from collections.abc import Iterable
+from dataclasses import replace
+from functools import cached_property
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from mitoc.errors import FormatError, NotFoundError, UsageError, first_of, note
+from mitoc.geometry.ground import Level
+from mitoc.mosaic.layers import frame_layer
+from mitoc.mosaic.samples import Samples
+from mitoc.nitf import position, tactical
+from mitoc.nitf.headers import NITF20
+from mitoc.nitf.marking import marking_of
+from mitoc.products.build import grouping
+from mitoc.products.volumes.options import STORED, Options, OutputType
+from mitoc.runtime.storage import open_reader
+from mitoc.runtime.urls import is_url
+from mitoc.scene import naming
+from mitoc.scene.assembly import assemble, choose, scene_names
+from mitoc.scene.discovery import discover
+from mitoc.scene.grounds import Grounds
+from mitoc.scene.groups import LookRow
+from mitoc.scene.table import Entry, SceneTable
+
+_SOURCES = "sources"
+_VOLUME_NAME = re.compile(r"(scene\d+-)?look\d+-volume\d+\.ntf")
+
+
+def file_digest(location: str) -> str:
+    """Of its size, its start and its end: enough to know a file again under any name."""
+    try:
+        with open_reader(location) as reader:
+            size = reader.stamp.size
+            return hashlib.blake2b(
+                b"%d" % size + reader.read(0, 1 << 16) + reader.read(max(0, size - 4096), 4096), digest_size=6
+            ).hexdigest()
+    except OSError as error:
+        raise FormatError(f"{location}: cannot be read: {error.strerror}") from error
+
+
+def source_digests(components: list[Entry]) -> dict[str, Any]:
+    """The setting by which an append knows the frames that were given new IDs."""
+    return {_SOURCES: list(map(_digest, components))} if components else {}
+
+
+def _digest(component: Entry) -> str:
+    frames, path = component.scene.frames, str(component.path)
+    return file_digest(
+        frames.files.locate(component.scene.found.fetched.get(path, path))
+    ) + f":{component.segment}" * bool(component.segment)
+
+
+def ground_settings(grounds: Grounds, output: Path) -> dict[str, Any]:
+    """The ground as it was given. A DEM's path counts from the scene's folder."""
+    if grounds.dem:
+        with contextlib.suppress(ValueError):  # on another drive
+            return {
+                "dem": [
+                    os.path.relpath(os.path.realpath(grounds.dem.path), output.resolve()).replace(
+                        os.sep, "/"
+                    ),
+                    grounds.dem_heights,
+                ]
+            }
+    return {"height": grounds.level.height} if grounds.level else {}
+
+
+class Growth:
+    def __init__(self, folder: Path, scene_id: str | None) -> None:
+        self.folder = folder
+        found = discover([folder], lazy=True)
+        scenes = [
+            scene
+            for scene in choose(assemble(found), scene_id, found, [str(folder)])
+            if scene.volumes[0].contents
+        ]
+        if len(scenes) > 1:
+            raise UsageError(
+                f"{folder}: holds {len(scenes)} scenes; pick one with --scene: {scene_names([s.scene_id for s in scenes])}"
+            )
+        if not scenes:
+            raise UsageError(f"{folder}: holds no volume, as in type A, so there is no scene to append to")
+        if found.problems:
+            raise FormatError(f"{found.problems[0].message}; nothing was appended")
+        self.scene: SceneTable = scenes[0]
+        self.volumes = [volume for volume in self.scene.volumes if volume.contents and not volume.is_chip]
+        names = [_VOLUME_NAME.fullmatch(os.path.relpath(str(volume.path), folder)) for volume in self.volumes]
+        tables = [
+            volume.contents
+            for volume in self.volumes
+            if volume.contents and volume.composite and len(volume.twins) == 1
+        ]
+        if not (
+            names
+            and names[0]
+            and all(names)
+            and len(tables) == len(names)
+            and all(t.file.header["OSTAID"] == "mitoc" for t in tables)
+        ):
+            raise UsageError(
+                f"{folder}: is not a scene as mitoc build wrote it; build it anew into another folder, and append to that"
+            )
+        for look in self.scene.looks:
+            if look.expected_volumes not in (
+                None,
+                count := sum(volume.look is look for volume in self.volumes),
+            ):
+                raise NotFoundError(
+                    f"{folder}: look {look.number} has {count} of its {look.expected_volumes} volumes; nothing was appended"
+                )
+        self.prefix, self._table = names[0][1] or "", tables[-1]
+        self.version, self.settings = self._table.file.version, dict(self._table.making.settings)
+        self.recorded = all(table.making.product_id for table in tables)
+        """Whether its files say that they are one product."""
+        self.product_id = self._table.making.product_id if self.recorded else os.urandom(16).hex()
+        self._digests = {digest for table in tables for digest in table.making.settings.get(_SOURCES, ())}
+        self.root, self.skipped, self.skipped_pictures = self._table.root, 0, 0
+
+    def options(self, given: Options) -> Options:
+        """The scene's own settings. One that is given must agree, unless the scene does not record its own."""
+        stored = {name: self.settings[name] for name in STORED if name in self.settings}
+        if not stored:
+            note(f"{self.folder}: does not record how it was built, so the flags of this command are used")
+            stored = {"type": self._type(), "max_components": given.max_components}
+        stored |= {"nitf": "2.0" if self.version == NITF20 else "2.1"}
+        own, plain = Options.of(stored), Options()
+        fixed = {
+            "type",
+            "nitf",
+            *(("blend", "balance", "bands", "nodata", "compress", "dsr") if self.settings else ()),
+        }
+        for name in fixed:
+            now = getattr(own, name) or (
+                self._table.record.number("DSR") if name == "dsr" else getattr(own, name)
+            )
+            if getattr(given, name) not in (getattr(plain, name), now):
+                raise UsageError(
+                    f"{self.folder}: was built {f'with --{name} {now}' if now else f'without --{name}'}, which --append keeps; to change it, build anew"
+                )
+        kept = {
+            name: getattr(own, name)
+            for name in stored
+            if name in fixed or getattr(given, name) == getattr(plain, name)
+        }
+        if given.marking is None and "marking" in self.settings:
+            kept["marking"] = marking_of(self.settings["marking"])
+        if given.piaprc is None and self.settings.get("piaprc"):
+            kept["piaprc"] = self._table.file.tre("PIAPRC")
+        return replace(given, **kept)
+
+    def grounds(self, given: Grounds) -> Grounds:
+        if given.given or not {"height", "dem"} & set(self.settings):
+            return given
+        if "height" in self.settings:
+            return Grounds(Level(float(self.settings["height"])))
+        from mitoc.terrain.dem import Dem
+
+        relative, heights = self.settings["dem"]
+        path = os.path.normpath(self.folder.resolve() / relative)
+        if (
+            os.path.isabs(relative)
+            or os.path.splitdrive(relative)[0]
+            or is_url(relative)
+            or not os.path.exists(path)
+        ):
+            raise NotFoundError(
+                f"{self.folder}: was built on the DEM {relative}, which is no longer there; give --dem"
+            )
+        note(f"The ground is the scene's DEM, {path}")
+        return Grounds(dem=Dem(path, heights), dem_heights=heights)
+
+    def has_file(self, location: str) -> bool:
+        known = bool(self._digests) and file_digest(location) in self._digests
+        self.skipped_pictures += known
+        self.skipped += known
+        return known
+
+    def new_among(self, components: list[Entry], *, adopt: bool) -> list[Entry]:
+        """Those that it has not got. Without `adopt`, the frames of another scene are refused."""
+        new = [component for component in components if not self._has(component)]
+        self.skipped += len(components) - len(new)
+        root = self.scene.scene_id
+        foreign = [c for c in new if tactical.is_tactical(c.image_id) and not c.image_id.startswith(root)]
+        if foreign and not (adopt or self.settings.get("scene_id")):
+            raise UsageError(
+                f"{first_of([str(c.path) for c in foreign])}: is of scene {foreign[0].image_id[:18]}, and not of {root}; give --scene-id {root} to take it in under a new ID"
+            )
+        return new
+
+    def placed(self, looks: list[grouping.Pass], options: Options) -> list[grouping.Pass]:
+        """Each pass as the continuation of a look, or as a new one."""
+        result, spare = [], max(volume.look.number or 0 for volume in self.volumes)
+        free = list({volume.look: None for volume in reversed(self.volumes)})
+        for run in looks:
+            look = next((look for look in free if self._continues(look, run, options)), None)
+            free, spare = [other for other in free if other is not look], spare + (look is None)
+            earlier = [volume for volume in self.volumes if volume.look is look]
+            result.append(run._replace(number=look.number or 0 if look else spare, earlier=earlier))
+        return result
+
+    def count_unplaced(self) -> int:
+        names = (re.search(r"unplaced-frame(\d+)\.ntf$", path) for path in self.scene.found.paths)
+        return max((int(name[1]) for name in names if name), default=0)
+
+    @cached_property
+    def _rows(self) -> dict[str, list[int]]:
+        rows: dict[str, list[int]] = {}
+        for row, image_id in enumerate(self.scene.components.ids):
+            rows.setdefault(naming.family(image_id), []).append(row)
+        return rows
+
+    def _has(self, component: Entry) -> bool:
+        """An ID alone does not show it: many cameras start counting afresh each day."""
+        rivals: Iterable[int] = self._rows.get(naming.family(component.image_id), ())
+        if any(self._is_same(Entry(self.scene, row), component) for row in rivals):
+            return True
+        if component.image_id.startswith(self.scene.scene_id) and not rivals:
+            return False
+        if self._digests and component.present and _digest(component) in self._digests:
+            return True
+        # A frame that was given a new ID, and whose source was not recorded, still has its pixels.
+        unrecorded = (
+            self.scene.entries() if not self.settings else [e for e in self._unlisted if not component.placed]
+        )
+        return any(
+            old.present and (old.time, old.shape) == (component.time, component.shape) and self._is_same(old, component)
+            and old.need_frame().image.data.same_as(component.need_frame().image.data)
+            for old in unrecorded
+        )  # fmt: skip
+
+    @cached_property
+    def _unlisted(self) -> list[Entry]:
+        return [
+            entry
+            for volume in self.scene.volumes
+            if not volume.contents
+            for entry in self.scene.entries(volume)
+        ]
+
+    def _is_same(self, old: Entry, new: Entry) -> bool:
+        table = old.volume.contents
+        if old.present and new.present and (old.time, old.shape) != (new.time, new.shape):
+            return False
+        if not table or new.corners is None or tactical.is_tactical(new.image_id):
+            return True
+        allowed = 0.25 * position.apart(new.corners, np.roll(new.corners, 2, axis=0)) if new.own_model else 1
+        return position.apart(table.corners[old.number - old.volume.rows.start], new.corners) < allowed
+
+    def _continues(self, look: LookRow, run: grouping.Pass, options: Options) -> bool:
+        last, first = (
+            next(volume for volume in reversed(self.volumes) if volume.look is look),
+            run.components[0],
+        )
+        old = Entry(self.scene, last.rows.start)
+        if look.sensor != run.sensor or not last.composite:
+            return False
+        if old.present:
+            alike = old.traits.pixel_format == first.traits.pixel_format
+        else:
+            ours, theirs = Samples.of(last.composite), frame_layer(first, options.bands).samples
+            alike = (ours.count, ours.dtype) == (theirs.count, theirs.dtype)
+        if not alike or options.look_gap is None or first.time is None:
+            return alike
+        times = [time for volume in (look.volumes[0], last) for time in self.scene.time_range(volume) or ()]
+        end = run.components[-1].time or first.time
+        return not times or max(first.time - max(times), min(times) - end).total_seconds() <= options.look_gap
+
+    def _type(self) -> OutputType:
+        if self._table.holds_components:
+            return OutputType.E if self._table.composite_id("LOOK") else OutputType.B
+        return OutputType.C if Entry(self.scene, self.volumes[0].rows.start).present else OutputType.D

@@ -1,0 +1,393 @@
+"""Make one look: its volumes a batch at a time, and its composite from the same reads."""
+
+import math
+import shutil
+from collections.abc import Iterator
+from dataclasses import replace
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+
+from mitoc.geometry.earth import distance, median
+from mitoc.geometry.grid import Grid
+from mitoc.geometry.placements import Placements
+from mitoc.mosaic.gains import gain_tres
+from mitoc.mosaic.layers import say_bands, volume_layer
+from mitoc.mosaic.recipe import MAX_DSR, Mosaic, grid_over, median_pixel, overview_dsr
+from mitoc.mosaic.regions import Region, regions_of
+from mitoc.mosaic.render import feed
+from mitoc.mosaic.warp import Layer
+from mitoc.nitf import tactical
+from mitoc.nitf.marking import combine
+from mitoc.nitf.tre import Tre
+from mitoc.products.build import grouping
+from mitoc.products.build.files import SceneFiles
+from mitoc.products.build.frames import Frames, examples, markings_among
+from mitoc.products.build.growth import source_digests
+from mitoc.products.volumes import ids, writer
+from mitoc.products.volumes.elevation import lattice_under
+from mitoc.products.volumes.members import volume_extras
+from mitoc.products.volumes.options import OutputType
+from mitoc.products.volumes.overviews import (
+    composite_ichipb,
+    finish_composites,
+    render_composites,
+    start_composite,
+    support_data,
+)
+from mitoc.products.volumes.plan import CompositePlan, FilePlan, Markings, Member, VolumePlan
+from mitoc.runtime.workers import Part
+from mitoc.scene.groups import VolumeRow
+from mitoc.scene.table import Entry, placements_of
+
+_BATCH = 500
+"""Frames that are in hand at once, unless one volume has more."""
+
+
+class _Volume(NamedTuple):
+    number: int
+    components: list[Entry]
+    chip: VolumeRow | None
+    """A chip stays a chip, under its source's numbers: criteria 5.1.17 and 5.1.19."""
+
+
+class LookMaker:
+    def __init__(self, look: grouping.Pass, frames: Frames, files: SceneFiles) -> None:
+        self._look, self._frames, self._files = look, frames, files
+        self._options, self._workers = files.job.options, files.job.workers
+        self._scratch = files.job.staging.scratch / f"{files.prefix}look{look.number}"
+        self._balanced: dict[Entry, Layer] = {}
+        self._volumes = self._grouped()
+        self.volumes_in_look = len(look.earlier) + sum(not volume.chip for volume in self._volumes)
+        self.composite: CompositePlan | None = None
+
+    def make(self) -> None:
+        if self._options.type is OutputType.A:
+            for batch, workers in self._batches():
+                for volume in batch:
+                    self._files.add_frames(self._name(volume), self._frames.members(volume.components))
+                self._files.write(workers)
+            return
+        look, placements = self._look, placements_of(self._look.components)
+        self._dsr = self._chosen_dsr(placements)
+        self._earlier = [volume_layer(volume) for volume in look.earlier]
+        self._earlier_places = Placements.of_grids([volume.need_grid() for volume in look.earlier])
+        say_bands(self._frames.layers(look.components[:1])[0], self._options.bands)
+        if self._options.balance:
+            self._balance(placements)
+        regions = self._start_look(placements)
+        del placements
+        first = self._make_volumes(regions[0] if len(regions) == 1 else None)
+        if self.composite and regions:
+            self._finish_look(self.composite, regions)
+        if first:
+            self._files.add(first)
+            self._files.write(Part(self._workers, 0, 0, 0))
+
+    def _grouped(self) -> list[_Volume]:
+        look, options, kind = self._look, self._options, self._options.type
+        together = kind in (OutputType.E, OutputType.E2)
+        elevations = len({lattice_under(c.own_model) for c in look.components} - {None}) if together else 0
+        most = options.max_components or (max(1, grouping.FRAMES_IN_TYPE_E - elevations) if together else 999)
+        most = min(
+            most, writer.volume_capacity(self._files.scene_id, list(map(self._frames.id_of, look.components)))
+        )
+        groups = grouping.volumes(
+            look,
+            1 if kind is OutputType.B else most,
+            keep=not options.max_components,
+            fits=lambda run: writer.fitting_one_file(self._frames.members(run)) if together else len(run),
+        )
+        start, self._files.volumes = self._files.volumes + 1, self._files.volumes + len(groups)
+        return [
+            _Volume(
+                number,
+                group,
+                source
+                if source.is_chip
+                and kind is not OutputType.B
+                and not look.earlier
+                and all(c.volume is source for c in group)
+                else None,
+            )
+            for number, group in enumerate(groups, start)
+            for source in [group[0].volume]
+        ]
+
+    def _batches(self) -> Iterator[tuple[list[_Volume], Part]]:
+        batch, done, count, total = list[_Volume](), 0, 0, len(self._look.components)
+        for volume in self._volumes:
+            batch.append(volume)
+            count += len(volume.components)
+            if count >= _BATCH or volume is self._volumes[-1]:
+                yield batch, Part(self._workers, done, count, total)
+                batch, done, count = [], done + count, 0
+
+    def _chosen_dsr(self, placements: Placements) -> float:
+        inherited = (self._look.earlier or [self._look.components[0].volume])[0].dsr
+        dsr = self._options.dsr or (
+            inherited if inherited and 1 <= inherited <= MAX_DSR else overview_dsr(placements)
+        )
+        return (
+            max(dsr, _least_reduction(placements))
+            if self._options.type is OutputType.B and not self._options.dsr
+            else dsr
+        )
+
+    def _layers(self, components: list[Entry]) -> list[Layer]:
+        return (
+            [self._balanced[component] for component in components]
+            if self._balanced
+            else self._frames.layers(components)
+        )
+
+    def _balance(self, placements: Placements) -> None:
+        from mitoc.mosaic.balance import balance
+
+        layers = self._frames.layers(self._look.components)
+        self._balanced = dict(zip(self._look.components, layers, strict=True))
+        grid = grid_over(placements, overview_dsr(placements))
+        balance(
+            Mosaic(layers + self._earlier, Placements.joining([placements, self._earlier_places]), grid),
+            self._workers,
+        )
+
+    def _start_look(self, placements: Placements) -> list[Region]:
+        """Returns the regions that wait for its frames: none where it has no composite, or that of its one volume."""
+        look = self._look
+        if self._options.type is OutputType.B or all(volume.chip for volume in self._volumes):
+            return []
+        if len(self._volumes) == 1 and not look.earlier:
+            return []
+        outermost = look.components[int(distance(placements.centres, median(placements.centres)).argmax())]
+        shown, (lat, lon) = [*examples(look.components), outermost], placements.edge_points()
+        pixel = self._dsr * median_pixel(placements)
+        if look.earlier:  # the look keeps its pixel size, and its outermost pixels' centres stay inside
+            before = look.earlier[0].look.need_grid()
+            pixel, (lat, lon) = (
+                before.pixel_size,
+                (np.append(now, then) for now, then in zip((lat, lon), before.corners.T, strict=True)),
+            )
+        typical = (
+            list({id(component.traits): component for component in reversed(shown[:-1])}.values())[::-1]
+            + shown[-1:]
+        )
+        mosaic = Mosaic(
+            self._layers(typical) + self._earlier[:1],
+            placements_of(typical),
+            Grid.covering(lat=lat, lon=lon, pixel_size=pixel),
+            self._options.blend,
+        )
+        markings = markings_among(shown) + [pair for volume in look.earlier for pair in volume.own_markings()]
+        self.composite = plan = self._composite(
+            look.components[0], mosaic, markings, tactical.LOOK_COMPOSITE, look.number
+        )
+        plan.time = (
+            look.earlier[0].look.composite.time
+            if look.earlier and look.earlier[0].look.composite
+            else plan.time
+        )
+        [plan.image_id] = ids.stamped(
+            [plan.image_id], {volume.look.composite_id or "" for volume in look.earlier}
+        )
+        self._scratch.mkdir(exist_ok=True)
+        return regions_of(
+            mosaic, start_composite(plan, self._files.version, self._scratch / "look.raw"), self._workers
+        )
+
+    def _make_volumes(self, region: Region | None) -> FilePlan | None:
+        """Returns the file that is to hold the look's composite, which is not yet written."""
+        options, files, held, rank = self._options, self._files, None, len(self._earlier)
+        if region and self._earlier:
+            feed([(self._on_look(self._earlier, self._earlier_places, 0), [region])], self._workers)
+        for batch, workers in self._batches():
+            mosaics = [self._volume_mosaic(volume) for volume in batch]
+            plans = [
+                self._composite(
+                    v.components[0],
+                    mosaic,
+                    markings_among(examples(v.components)),
+                    tactical.VOLUME_COMPOSITE,
+                    v.number,
+                )
+                for v, mosaic in zip(batch, mosaics, strict=True)
+            ]
+            if options.type is not OutputType.B:
+                for plan, image_id in zip(plans, ids.stamped([plan.image_id for plan in plans]), strict=True):
+                    plan.image_id = image_id
+            rendered, alongside = list(plans), []
+            if not (
+                self.composite or options.type is OutputType.B or all(volume.chip for volume in self._volumes)
+            ):
+                [name] = ids.stamped(
+                    [self._composite_id(batch[0].components[0], tactical.LOOK_COMPOSITE, self._look.number)]
+                )
+                self.composite = replace(plans[0], image_id=name)  # the same pixels, under another name
+                rendered.append(self.composite)
+            if region:
+                layers = [layer for mosaic in mosaics for layer in mosaic.layers]
+                alongside = [
+                    (
+                        self._on_look(
+                            layers, Placements.joining([mosaic.placements for mosaic in mosaics]), rank
+                        ),
+                        [region],
+                    )
+                ]
+                rank += len(layers)
+            for volume, plan in zip(batch, plans, strict=True):
+                holds_look = (
+                    volume is self._volumes[0] and self.composite is not None and not self._look.earlier
+                )
+                file = self._volume_file(volume, plan, holds_look)
+                if holds_look:
+                    held = file
+                else:
+                    files.add(file)
+            scratch = Path(f"{self._scratch}-{batch[0].number}")
+            render_composites(
+                rendered,
+                files.version,
+                scratch,
+                workers,
+                alongside=alongside,
+                compress=options.compress,
+                quality=options.quality,
+            )
+            files.write(workers)
+            if batch[0] is not self._volumes[0]:
+                shutil.rmtree(scratch, ignore_errors=True)
+        return held
+
+    def _finish_look(self, plan: CompositePlan, regions: list[Region]) -> None:
+        """A look that is too large for memory reads its frames again, region by region."""
+        if len(regions) > 1:
+            bounds = [self._bounds(placements_of(volume.components)) for volume in self._volumes]
+            for done, region in enumerate(regions, 1):
+                start, stop, rank = (
+                    np.array(region.window[:2]),
+                    np.add(region.window[:2], region.window[2:]),
+                    len(self._earlier),
+                )
+                quiet = Part(self._workers, 0, 0, 0)
+                if self._earlier:
+                    feed([(self._on_look(self._earlier, self._earlier_places, 0), [region])], quiet)
+                for volume, (low, high) in zip(self._volumes, bounds, strict=True):
+                    if (high > start).all() and (low < stop).all():
+                        feed(
+                            [
+                                (
+                                    self._on_look(
+                                        self._layers(volume.components),
+                                        placements_of(volume.components),
+                                        rank,
+                                    ),
+                                    [region],
+                                )
+                            ],
+                            quiet,
+                        )
+                    rank += len(volume.components)
+                region.close()
+                self._workers.report("Compositing the look", done, len(regions))
+        regions[0].close()
+        finish_composites([plan], self._workers, self._options.compress, self._options.quality)
+
+    def _bounds(self, placements: Placements) -> tuple[np.ndarray, np.ndarray]:
+        assert self.composite
+        pixels = self.composite.grid.pixels_at(np.column_stack(placements.edge_points()))
+        spare = 4 + 0.01 * np.ptp(pixels, axis=0)
+        return pixels.min(axis=0) - spare, pixels.max(axis=0) + spare
+
+    def _on_look(self, layers: list[Layer], placements: Placements, rank: int) -> Mosaic:
+        assert self.composite
+        assert self.composite.mosaic
+        whole = self.composite.mosaic
+        return Mosaic(
+            layers,
+            placements,
+            whole.grid,
+            whole.blend,
+            (rank, len(self._look.components) + len(self._earlier)),
+            whole.dtype,
+        )
+
+    def _volume_mosaic(self, volume: _Volume) -> Mosaic:
+        placements = placements_of(volume.components)
+        return Mosaic(
+            self._layers(volume.components), placements, grid_over(placements, self._dsr), self._options.blend
+        )
+
+    def _composite(
+        self, first: Entry, mosaic: Mosaic, markings: Markings, replay: str, number: int
+    ) -> CompositePlan:
+        plan = CompositePlan(
+            image_id=self._composite_id(first, replay, number),
+            grid=mosaic.grid,
+            dsr=self._dsr,
+            mosaic=mosaic,
+            marking=combine(markings, self._options.marking),
+            time=first.time,
+        )
+        plan.tres = support_data(plan, self._look.sensor, mosaic.layers[0].image)
+        return plan
+
+    def _composite_id(self, first: Entry, replay: str, number: int) -> str:
+        return ids.composite_id(self._files.scene_id, self._frames.id_of(first), replay, number)
+
+    def _volume_file(self, volume: _Volume, plan: CompositePlan, holds_look: bool) -> FilePlan:
+        """Its frames' files are added too."""
+        (number, components, chip), kind, files = volume, self._options.type, self._files
+        members: list[Member] = self._frames.members(components)
+        if chip:
+            leads = chip.grid and chip.composite and chip.composite.tre("ICHIPB")
+            plan.tres = [
+                composite_ichipb(plan.grid, chip, chip.need_grid())
+                if leads
+                else Tre.build("ICHIPB", XFRM_FLAG=1),
+                *plan.tres,
+            ]
+        if plan.mosaic:
+            plan.tres = [*plan.tres, *gain_tres([layer.gain for layer in plan.mosaic.layers])]
+        if kind is OutputType.B:
+            plan.image_id, plan.frame_reduction = members[0].image_id, members[0].image.reduction
+        sources = {component.volume: component.scene for component in components}
+        extras = [volume_extras(scene, source, files.version) for source, scene in sources.items()]
+        listing = VolumePlan(
+            scene_id=files.scene_id,
+            look=self._look.number,
+            number=chip.number or number if chip else number,
+            sensor=self._look.sensor,
+            volumes_in_look=chip.contents.volumes_in_look if chip and chip.contents else self.volumes_in_look,
+            members=members,
+            composite=plan,
+            look_composite=self.composite,
+            markings=[pair for source in sources for pair in source.own_markings()]
+            + [pair for _, markings in extras for pair in markings],
+            extras=[segment for segments, _ in extras for segment in segments],
+            file_tres=[tre for source in sources for tre in source.file_tres()],
+        )
+        name, held = self._name(volume), members if kind in (OutputType.B, OutputType.E) else []
+        digests = source_digests([component for component in components if component in self._frames.renamed])
+        file = files.plan(
+            name,
+            volumes=[listing],
+            members=held,
+            look_composite=self.composite if holds_look else None,
+            settings=digests,
+        )
+        if kind is OutputType.C:
+            files.add_frames(name, members)
+        elif kind is OutputType.E2:
+            files.add(files.plan(f"{name}-frames", members=members, loose=True))
+        return file
+
+    def _name(self, volume: _Volume) -> str:
+        return f"look{self._look.number:03d}-volume{volume.number:04d}"
+
+
+def _least_reduction(placements: Placements) -> float:
+    """A whole DSR of 2 or more, at which each frame's overview has shorter sides than the frame."""
+    sides = placements.diagonals / median_pixel(placements) / placements.shapes.max(axis=1)
+    return min(MAX_DSR, max(2.0, math.floor(float(sides.max()) + 0.1) + 1))
