@@ -23,7 +23,7 @@ def versus_script(bench: Bench, case: str, name: str, dsr: float, factor: float)
     ours, theirs = bench.time(build(bench, frames, dsr), [*TUNED, frames, bench.output / "tuned.tif", dsr])
     ratio = theirs.seconds / ours.seconds
     target, small = (
-        (f"{factor:g}x; under 400 MB", ours.megabytes < 400) if factor == 3 else (f"{factor:g}x", True)
+        (f"{factor:g}x; under 400 MB", ours.megabytes < 400) if factor == 4 else (f"{factor:g}x", True)
     )
     bench.report(
         case, ours, f"tuned script: {theirs}", f"{ratio:.1f}x faster", target, ratio > factor and small
@@ -31,7 +31,7 @@ def versus_script(bench: Bench, case: str, name: str, dsr: float, factor: float)
 
 
 def main_case(bench: Bench) -> None:
-    versus_script(bench, "Main case: 500 frames, DSR 16", "main", 16, 3)
+    versus_script(bench, "Main case: 500 frames, DSR 16", "main", 16, 4)
 
 
 def gdalwarp(bench: Bench) -> None:
@@ -68,8 +68,8 @@ def variants(bench: Bench) -> None:
 
 
 def compressed(bench: Bench) -> None:
-    versus_script(bench, "JPEG, 500 frames", "jpeg", 16, 1)
-    versus_script(bench, "JPEG 2000, 200 frames", "jpeg2000", 16, 1)
+    versus_script(bench, "JPEG, 500 frames", "jpeg", 16, 3)
+    versus_script(bench, "JPEG 2000, 200 frames", "jpeg2000", 16, 2)
 
 
 def terrain(bench: Bench) -> None:

@@ -1,5 +1,6 @@
 """Latitude and longitude as NITF writes them."""
 
+import contextlib
 import re
 
 import numpy as np
@@ -44,6 +45,12 @@ def parse_location(text: str) -> tuple[float, float]:
 
 def parse_locations(fields: Array) -> tuple[Floats, dict[int, str]]:
     """Read (n, 21) bytes as (n, 2) corners. Bad ones are NaN, and their causes come back by position."""
+    if len(fields) <= 48:  # a few are quicker one by one
+        with contextlib.suppress(FormatError):
+            text = fields.tobytes().decode("latin-1")
+            return np.array([parse_location(text[at : at + 21]) for at in range(0, len(text), 21)]).reshape(
+                -1, 2
+            ), {}
     digits = fields.astype(np.int32) - ord("0")
     lat_at, lon_at = [1, 2, 4, 5, 6, 7, 8, 9], [11, 12, 13, 15, 16, 17, 18, 19, 20]
     plain = (fields[:, [3, 14]] == ord(".")).all(axis=1)

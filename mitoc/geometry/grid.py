@@ -24,7 +24,26 @@ class Grid:
 
     @cached_property
     def model(self) -> CornerModel:
-        return CornerModel.fit(self.corners, (self.rows, self.cols))
+        if self._raster is None:
+            return CornerModel.fit(self.corners, (self.rows, self.cols))
+        north, west, down, across = self._raster  # a tenth of the work of a fit
+        forward = np.array([[down, 0, north - down / 2], [0, across, -across / 2], [0, 0, 1]])
+        inverse = np.array([[1 / down, 0, 0.5 - north / down], [0, 1 / across, 0.5], [0, 0, 1]])
+        return CornerModel(forward, inverse, np.array(west), np.array(True))
+
+    @cached_property
+    def _raster(self) -> tuple[float, float, float, float] | None:
+        """Where it is a plain north-up raster: its first pixel's centre, and its steps in degrees."""
+        (north, west), (top, east), (south, right), (bottom, left) = self.corners.tolist()
+        plain = (top, bottom, left, right) == (north, south, west, east) and min(self.rows, self.cols) > 1
+        if not (
+            plain
+            and 0 < north - south < 20
+            and 0 < east - west < 20
+            and 1e-6 < (north - south) / (east - west) < 1e6
+        ):
+            return None
+        return north, west, (south - north) / (self.rows - 1), (east - west) / (self.cols - 1)
 
     @property
     def window(self) -> Window:
@@ -33,6 +52,11 @@ class Grid:
     @cached_property
     def pixel_size(self) -> float:
         """Metres, at the centre."""
+        if self._raster:
+            north, _, down, across = self._raster
+            return math.sqrt(
+                -down * across * math.prod(map(float, metres_per_degree(north + down * self.rows / 2)))
+            )
         lat, lon = self.model.pixel_to_ground(*(UNIT_SQUARE + np.array([self.rows, self.cols]) / 2).T)
         return float(np.sqrt(quad_area(to_ecef(lat, lon))))
 
@@ -57,17 +81,10 @@ class Grid:
         return cls(rows, cols, np.array([[north, left], [north, right], [south, right], [south, left]]))
 
     def pixels_at(self, places: Floats) -> Floats:
-        """(row, col) of (..., 2) latitudes and longitudes. A north-up raster needs no model for that."""
-        (north, west), (top, east), (south, right), (bottom, left) = self.corners.tolist()
-        if (top, bottom, left, right) != (north, south, west, east) or not (
-            north > south and 0 < east - west < 180
-        ):
+        """(row, col) of (..., 2) latitudes and longitudes."""
+        if self._raster is None:
             return np.stack(self.model.ground_to_pixel(lat=places[..., 0], lon=places[..., 1]), axis=-1)
-        return (
-            wrap(places - (north, west))
-            * ((self.rows - 1) / (south - north), (self.cols - 1) / (east - west))
-            + 0.5
-        )
+        return wrap(places - self._raster[:2]) / self._raster[2:] + 0.5
 
     @classmethod
     def _in_plane(cls, plane: Plane, points: Floats, pixel_size: float) -> "Grid":

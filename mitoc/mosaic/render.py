@@ -1,8 +1,10 @@
 """Cut mosaics into jobs, run them, and blend the results."""
 
+import contextlib
 from collections import Counter
 from collections.abc import Collection, Iterator, Sequence
 
+import cv2
 import numpy as np
 
 from mitoc.geometry.earth import Array, Floats
@@ -55,17 +57,30 @@ def feed(feedings: Sequence[Feeding], workers: Workers, closing: Collection[Regi
         for task in (Workers() if small else workers).map(run_and_park, _tasks(work))
         for patches in task
     )
-    for done, ((job, regions), patches) in enumerate(zip(work, results, strict=True), 1):
-        for region, patch in zip(regions, patches, strict=True):
-            if patch:
-                region.add(patch)
-                if patch.collar is not None:
-                    collars[job.layer.image.place] = patch.collar
-            waiting[region] -= 1
-            if not waiting[region] and region in closing:
-                region.close()
-        workers.report("Compositing", done, len(work))
+    with _without_opencv_threads() if len(work) > 16 else contextlib.nullcontext():
+        for done, ((job, regions), patches) in enumerate(zip(work, results, strict=True), 1):
+            for region, patch in zip(regions, patches, strict=True):
+                if patch:
+                    region.add(patch)
+                    if patch.collar is not None:
+                        collars[job.layer.image.place] = patch.collar
+                waiting[region] -= 1
+                if not waiting[region] and region in closing:
+                    region.close()
+            workers.report("Compositing", done, len(work))
     return collars
+
+
+@contextlib.contextmanager
+def _without_opencv_threads() -> Iterator[None]:
+    """They spin between small calls, on the cores that mitoc's own threads need."""
+    if (usual := cv2.getNumThreads()) > 1:
+        cv2.setNumThreads(1)
+    try:
+        yield
+    finally:
+        if usual > 1:
+            cv2.setNumThreads(usual)
 
 
 def _work(feedings: Sequence[Feeding]) -> list[tuple[Job, list[Region]]]:
@@ -170,7 +185,11 @@ class _Geometry:
                     max(64, _LARGEST_READ / max(factors)),
                 )
             )
-            parts = Window(*box).tiles(*(-(-size // -(-size // side)) for size in box[2:]))
+            parts = (
+                [Window(*box)]
+                if max(box[2:]) <= side
+                else Window(*box).tiles(*(-(-size // -(-size // side)) for size in box[2:]))
+            )
             whole = inside and len(parts) == 1 and min(factors) > 0.5
             for part in parts:
                 targets = [

@@ -101,7 +101,7 @@ def _write_jpeg(image: Image, quality: int, path: Path, workers: Workers) -> dic
     leading = [(_NITF, struct.pack(">BBH", 0xFF, _NITF, len(about) + 2) + about)]
     with open(path, "wb") as file:
         for block in workers.map(partial(_jpeg_block, image, quality), image.window.tiles(_BLOCK, _BLOCK)):
-            segments, scans = Stream.parse(block)
+            segments, scans, _ = Stream.parse(block)
             file.write(
                 bytes(Stream(leading + [segment for segment in segments if segment[0] != _JFIF], scans))
             )

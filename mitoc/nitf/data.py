@@ -94,9 +94,9 @@ class FileRange(Data):
 
     def read(self, offset: int = 0, size: int | None = None) -> bytes:
         size = max(0, min(self.length if size is None else size, self.length - offset))
-        with self.reader() as fill:
-            fill(min(offset, self.length), memoryview(buffer := bytearray(size)))
-        return bytes(buffer)
+        filling = self.reader()
+        with filling:
+            return filling.read(offset, size)
 
     def chunks(self) -> Iterator[bytes]:
         for at in range(0, self.length, CHUNK):
@@ -135,6 +135,16 @@ class _Filling:
 
     def __exit__(self, *_: object) -> None:
         self._reader.close()
+
+    def read(self, offset: int, size: int) -> bytes:
+        try:
+            data = self._reader.read(self._range.offset + offset, size)
+        except OSError as error:
+            raise self._unreadable(error) from error
+        if len(data) < size:  # one call reads at most 2 GB
+            self._fill(offset + len(data), memoryview(rest := bytearray(size - len(data))))
+            data += rest
+        return data
 
     def _fill(self, offset: int, buffer: memoryview) -> None:
         if offset + len(buffer) > self._range.length:

@@ -60,6 +60,8 @@ class _LocalReader(Reader):
         self.stamp = Stamp(status.st_size, status.st_mtime_ns)
 
     def read(self, offset: int, size: int) -> bytes:
+        if hasattr(os, "pread"):
+            return os.pread(self._descriptor, size, offset)
         os.lseek(self._descriptor, offset, os.SEEK_SET)
         return os.read(self._descriptor, size)
 

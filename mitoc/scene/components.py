@@ -4,8 +4,9 @@ import threading
 
 import numpy as np
 
-from mitoc.geometry.earth import Array
+from mitoc.geometry.earth import Array, Floats
 from mitoc.runtime.urls import is_url
+from mitoc.scene.contents import Contents
 from mitoc.scene.discovery import Found
 from mitoc.scene.groups import VolumeRow
 from mitoc.scene.matching import Pool
@@ -30,6 +31,11 @@ class ComponentTable:
 
     def volume_of(self, row: int) -> VolumeRow:
         return self.volumes[self.volume.item(row)]
+
+    def corners_of(self, table: Contents) -> Floats:
+        if table in self._found.unchecked:
+            self._found.check_corners(table)
+        return table.corners
 
     def __len__(self) -> int:
         return len(self.ids)

@@ -194,10 +194,12 @@ class Contents:
 def _whole_ids(root: str, table: Table) -> list[str]:
     column = table.column("COMPONENT_ID")
     text, width = column.tobytes().decode("latin-1"), column.shape[1]
-    parts = [text[at * width : (at + 1) * width].rstrip(" ") for at in range(len(column))]
-    if len(root) + width <= tactical.LENGTH:
-        return [root + part for part in parts]
-    return [_normal(root + part) for part in parts]
+    ids = (
+        [root + text[at : at + width].rstrip(" ") for at in range(0, len(text), width)]
+        if width
+        else [root] * len(column)
+    )
+    return ids if len(root) + width <= tactical.LENGTH else list(map(_normal, ids))
 
 
 def _normal(image_id: str) -> str:

@@ -1,9 +1,9 @@
 """Read the headers of the sources into tables."""
 
+import contextlib
 import os
 import re
 from collections.abc import Collection, Iterable, Iterator
-from itertools import repeat
 
 from mitoc.errors import FormatError, MitocError, first_of, warn, warning_count
 from mitoc.nitf.clevel import attachment_loops
@@ -34,6 +34,7 @@ _PICTURE_STARTS = (b"II*\0", b"MM\0*", b"II+\0", b"MM\0+", b"\xff\xd8\xff")
 _PICTURE_SUFFIXES = (".jpg", ".jpeg", ".tif", ".tiff")
 _RAW_SUFFIXES = (".cr2", ".nef", ".arw")
 _FRAME_FILE = re.compile(r"-volume\d{4,}-frame\d{3}\.ntf$")
+_ENDINGS = [f"{number:03d}.ntf" for number in range(1, 1000)]
 
 
 class Found:
@@ -55,8 +56,10 @@ class Found:
         self.problems = Problems()
         self.unreadable: list[Problem] = []
         """Those of the problems that are in a file's own structure."""
-        self.hinted: dict[str, None] = {}
-        """Files that are not read yet, because their names say which components of a type C scene they are."""
+        self.hinted: dict[str, set[str]] = {}
+        """By folder, the files that are not read yet, because their names say which components of a type C scene they are."""
+        self.unchecked: set[Contents] = set()
+        """Those whose components' corners have not been looked at."""
         self.waiting: dict[Contents, dict[int, int]] = {}
         """For a remote file of type E: the segment of each entry whose subheader is not read yet."""
         self.fetched: dict[str, str] = {}
@@ -67,7 +70,10 @@ class Found:
     @property
     def paths(self) -> list[str]:
         """The NITF files."""
-        return [*self.files.paths, *self.hinted]
+        return [
+            *self.files.paths,
+            *(folder + name for folder, names in self.hinted.items() for name in names),
+        ]
 
     @property
     def inputs(self) -> list[str]:
@@ -187,10 +193,8 @@ class Found:
             for table, entry in wanted
             if entry in self.waiting.get(table, ())
         )
-        paths = (
-            f"{_frame_stem(table)}{entry + 1:03d}.ntf" for table, entry in wanted if is_url(table.file.path)
-        )
-        remote.expect((path, 0, 1) for path in paths if path in self.hinted)
+        places = (_frame_file(table, entry) for table, entry in wanted)
+        remote.expect((folder + name, 0, 1) for folder, name in places if name in self.hinted.get(folder, ()))
 
     def read_hinted(self, table: Contents, entry: int) -> None:
         """Read the file that is named for this component, if there is one."""
@@ -199,15 +203,25 @@ class Found:
                 check_tres(image)
                 frame = Frame(table.file, image, segment, image.image_id, alone=len(table.ids) == 1)
                 table.indexed_frames[entry] = self.frames.add(table.file_number, frame)
-        elif (path := f"{_frame_stem(table)}{entry + 1:03d}.ntf") in self.hinted:
-            del self.hinted[path]
-            self.read(path, named=False)
+        elif (place := _frame_file(table, entry))[1] in self.hinted.get(place[0], ()):
+            self.hinted[place[0]].remove(place[1])
+            self.read("".join(place), named=False)
 
     def read_all_hinted(self) -> bool:
-        paths, self.hinted = self.hinted, {}
-        for path in expected(list(paths)):
+        paths, self.hinted = (
+            [folder + name for folder, names in self.hinted.items() for name in sorted(names)],
+            {},
+        )
+        for path in expected(paths):
             self.read(path, named=False)
         return bool(paths)
+
+    def check_corners(self, table: Contents) -> None:
+        self.unchecked.discard(table)
+        for name, cause in table.bad_corners[:3]:
+            self.problems.add(
+                table.file.path, f"{table.file.path}: MITOCA of volume {table.volume}: {name}: {cause}"
+            )
 
     def _tables_in(self, file: NitfFile) -> list[Contents]:
         tables = []
@@ -218,10 +232,10 @@ class Found:
                 except FormatError as error:
                     self.problems.add(file.path, f"{file.path}: file header: {error}")
                     continue
-                for name, cause in tables[-1].bad_corners[:3]:
-                    self.problems.add(
-                        file.path, f"{file.path}: MITOCA of volume {tables[-1].volume}: {name}: {cause}"
-                    )
+                if self.lazy and len(tables[-1].ids) > READ_AT_ONCE and not tables[-1].bad_outer_corners:
+                    self.unchecked.add(tables[-1])
+                else:
+                    self.check_corners(tables[-1])
         return tables
 
 
@@ -237,27 +251,71 @@ def discover(
 
     With `lazy`, the frames of a large type C scene are left until they are needed.
     """
-    found = Found(lazy=lazy)
-    paths = dict(walk(sources, found.problems))
-    if skip:
-        paths = {path: named for path, named in paths.items() if os.path.realpath(path) not in skip}
-    later = dict.fromkeys(filter(_FRAME_FILE.search, paths)) if lazy else {}
-    later = later if len(later) > READ_AT_ONCE or any(map(is_url, later)) else {}
-    now = [path for path in paths if path not in later] if later else list(paths)
-    readings: Iterable[Reading | None] = repeat(None)
+    found, folders = Found(lazy=lazy), list[str]()
+    paths = _without(skip, walk(sources, found.problems, folders if lazy and not skip else None))
+    listed: dict[str, set[str]] = {}
+    for folder in folders:  # listing names takes a fifth of the time that walking does
+        with contextlib.suppress(OSError):
+            listed[folder + os.sep] = set(os.listdir(folder))
+    for path in filter(_FRAME_FILE.search, paths) if lazy else ():
+        listed.setdefault(path.removesuffix(name := os.path.basename(path)), set()).add(name)
+    if sum(map(len, listed.values())) <= READ_AT_ONCE and not any(map(is_url, listed)):
+        listed = {}
+    _read_all(
+        found,
+        {path: named for path, named in paths.items() if not (listed and _FRAME_FILE.search(path))},
+        pictures,
+        workers,
+    )
+    found.hinted = _hinted(found.tables, listed) if listed else {}
+    rest = {path: named for path, named in paths.items() if listed and _FRAME_FILE.search(path)}
+    for folder in folders:
+        if folder + os.sep not in listed or len(listed[folder + os.sep]) > len(
+            found.hinted.get(folder + os.sep, ())
+        ):
+            rest |= {path: False for path, _ in walk([folder], found.problems) if path not in paths}
+    for path in [
+        path
+        for path in rest
+        if (name := os.path.basename(path)) in found.hinted.get(path.removesuffix(name), ())
+    ]:
+        del rest[path]
+    _read_all(found, rest, pictures, workers)
+    return found
+
+
+def _hinted(tables: list[Contents], listed: dict[str, set[str]]) -> dict[str, set[str]]:
+    """Those of the names in each folder that a build would have given to the frames of these volumes."""
+    stems: dict[str, list[tuple[str, int]]] = {}
+    for table in tables:
+        if table.file.header["OSTAID"] == "mitoc" and not table.holds_components:
+            folder, first = _frame_file(table, 0)
+            stems.setdefault(folder, []).append((first.removesuffix(_ENDINGS[0]), len(table.ids)))
+    hinted = {}
+    for folder, own in stems.items():
+        names, total = listed.get(folder, set()), sum(count for _, count in own)
+        # A folder with just so many frames is taken whole. One that is missed has them all read.
+        if not len(names) == total == "/".join(names).count("-frame"):
+            names = names.intersection(stem + ending for stem, count in own for ending in _ENDINGS[:count])
+        hinted[folder] = names
+    return {folder: names for folder, names in hinted.items() if names}
+
+
+def _without(skip: Collection[str], walked: Iterable[tuple[str, bool]]) -> dict[str, bool]:
+    return {path: named for path, named in walked if not (skip and os.path.realpath(path) in skip)}
+
+
+def _read_all(found: Found, paths: dict[str, bool], pictures: bool, workers: Workers | None) -> None:
+    now = list(paths)
     if workers and workers.remote:
         workers.check_paths(now)
-        readings = read_ahead([(path, found.files.locate(path)) for path in now], workers)
-    for path, reading in zip(now if workers and workers.remote else expected(now), readings, strict=False):
-        found.read(path, named=paths[path], pictures=pictures, reading=reading)
-    ours = [table for table in found.tables if later and table.file.header["OSTAID"] == "mitoc"]
-    endings = [f"{number:03d}.ntf" for number in range(1, 1000)] if ours else []
-    for stem, count in ((_frame_stem(table), len(table.ids)) for table in ours if not table.holds_components):
-        found.hinted.update((path, None) for ending in endings[:count] if (path := stem + ending) in later)
-    for path in later if len(later) > len(found.hinted) else ():
-        if path not in found.hinted:
-            found.read(path, named=paths[path], pictures=pictures)
-    return found
+        for path, reading in zip(
+            now, read_ahead([(path, found.files.locate(path)) for path in now], workers), strict=True
+        ):
+            found.read(path, named=paths[path], pictures=pictures, reading=reading)
+        return
+    for path in expected(now):
+        found.read(path, named=paths[path], pictures=pictures)
 
 
 def expected(paths: list[str]) -> Iterator[str]:
@@ -289,9 +347,10 @@ def _one_for_each(table: Contents) -> list[int]:
     )
 
 
-def _frame_stem(table: Contents) -> str:
-    """How a build starts the paths of a volume's frames."""
+def _frame_file(table: Contents, entry: int) -> tuple[str, str]:
+    """The folder, with its separator, and the name that a build gives a component's file."""
     name = os.path.basename(path := table.file.path)
     return (
-        f"{path.removesuffix(name)}frames{'/' if is_url(path) else os.sep}{name.removesuffix('.ntf')}-frame"
+        f"{path.removesuffix(name)}frames{'/' if is_url(path) else os.sep}",
+        f"{name.removesuffix('.ntf')}-frame{entry + 1:03d}.ntf",
     )

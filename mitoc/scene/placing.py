@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from mitoc.geometry.corners import CornerModel
-from mitoc.geometry.earth import Array, Floats, distance, to_ecef
+from mitoc.geometry.earth import RADIUS, Array, Floats, distance, to_ecef
 from mitoc.geometry.models import Model
 from mitoc.geometry.placements import CHUNK, Placements
 from mitoc.runtime.urls import is_url
@@ -72,8 +72,10 @@ class Positions:
         if not self._trusted:
             return None
         wanted = np.ones(len(self._done), bool)
-        for volume, centre, radius in zip(self._trusted, *self._balls, strict=True):
+        for volume, centre, radius, axes, reach in zip(self._trusted, *self._bounds, strict=True):
             close = distance(centres, centre) <= radius + radii
+            if close.any():  # a volume is often a long strip, most of whose ball is empty
+                close &= ~(np.abs((centres - centre) @ axes) > reach + radii[:, None]).any(axis=1)
             wanted[volume.rows.start : volume.rows.stop] = False
             if volume.contents and close.any():
                 middles, reaches = _balls(volume.contents.corners, stored_bulge(volume.contents))
@@ -82,9 +84,28 @@ class Positions:
         return np.flatnonzero(wanted) if wanted.mean() < 0.9 else None
 
     @cached_property
-    def _balls(self) -> tuple[Floats, Floats]:
+    def _bounds(self) -> tuple[Floats, Floats, Floats, Floats]:
+        """For each trusted volume: a ball that holds it; and its two axes, with how far it reaches along each."""
         bulges = np.array([stored_bulge(volume.contents) for volume in self._trusted if volume.contents])
-        return _balls(np.array([volume.stated_corners for volume in self._trusted]), bulges)
+        corners = np.array([volume.stated_corners for volume in self._trusted])
+        (centres, radii), points = _balls(corners, bulges), to_ecef(corners[..., 0], corners[..., 1])
+        with np.errstate(all="ignore"):
+            axes = (points[:, [1, 3]] - points[:, :1]) / distance(points[:, [1, 3]], points[:, :1])[..., None]
+            reach = np.abs((points - centres[:, None]) @ axes.swapaxes(1, 2)).max(axis=1)
+        # Parallels curve, and a corner is its pixel's centre.
+        bow = radii**2 / RADIUS / np.maximum(np.cos(np.radians(np.abs(corners[..., 0]).max(axis=1))), 1e-9)
+        pixels = np.array(
+            [
+                radius / max(volume.stated_shape or (1,))
+                for volume, radius in zip(self._trusted, radii, strict=True)
+            ]
+        )
+        return (
+            centres,
+            radii,
+            axes.swapaxes(1, 2),
+            reach * (1 + _BULGE) + (bulges * radii + bow + 2 * pixels + 1)[:, None],
+        )
 
     def _is_trusted(self, volume: VolumeRow) -> bool:
         table = volume.contents
@@ -159,7 +180,7 @@ class Positions:
             volume = self._components.volumes[owners[start]]
             if table := volume.contents:
                 entries = rows[start:stop] - volume.rows.start
-                corners[start:stop] = table.corners[entries]
+                corners[start:stop] = self._components.corners_of(table)[entries]
                 if table.precise_corners:
                     ordinary[start:stop] = [
                         table.ids[entry] not in table.precise_corners for entry in entries

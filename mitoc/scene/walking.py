@@ -29,8 +29,13 @@ def as_paths(sources: Sources) -> list[str]:
     ]
 
 
-def walk(sources: Sources, problems: Problems) -> Iterator[tuple[str, bool]]:
-    """Each file once, with whether it was named outright rather than found in a folder or by a glob."""
+def walk(
+    sources: Sources, problems: Problems, put_off: list[str] | None = None
+) -> Iterator[tuple[str, bool]]:
+    """Each file once, with whether it was named outright rather than found in a folder or by a glob.
+
+    Given `put_off`, the folder `frames` of a source that is a folder goes there, and is not walked.
+    """
     seen: set[object] = set()
     for source in as_paths(sources):
         if is_url(source):
@@ -42,6 +47,19 @@ def walk(sources: Sources, problems: Problems) -> Iterator[tuple[str, bool]]:
         matches = [source] if exists else _glob(source)
         if not matches:
             raise NotFoundError(f"{source}: no such file or folder")
+        frames = os.path.join(source, "frames")
+        if (
+            put_off is not None
+            and os.path.isdir(frames)
+            and not os.path.exists(os.path.join(source, APPENDING))
+        ):
+            status = os.stat(frames)
+            if (
+                status.st_ino not in (0, _UNKNOWN_INODE)
+                and (identity := status.st_dev << 128 | status.st_ino) not in seen
+            ):
+                seen.add(identity)
+                put_off.append(frames)
         for path in matches:
             yield from _visit(path, exists, seen, (), problems)
 

@@ -10,7 +10,7 @@ import pytest
 
 import mitoc
 from mitoc.runtime import fetching
-from tests.support.photos import survey
+from tests.support.photos import save_card
 from tests.support.truth import GROUND, Camera
 
 pytestmark = pytest.mark.filterwarnings("error::mitoc.MitocWarning")
@@ -65,7 +65,7 @@ def test_a_chip_of_type_e_takes_few_requests_and_few_bytes(nginx, tmp_path):
 
 
 def test_photographs_at_urls(nginx, tmp_path):
-    survey(nginx.root / "card")
+    save_card(nginx.root / "card")
     scene = mitoc.open(mitoc.build(f"{nginx.url}/card/", tmp_path / "scene"))
     assert [component.original for component in scene.components] == sorted(os.listdir(nginx.root / "card"))
 

@@ -73,6 +73,14 @@ def slope(east, north):
     return 900 + 0.12 * east + 5 * np.sin(north / 45)
 
 
+def save_card(folder, count=4):
+    """The first photographs of the survey."""
+    return [
+        save_photo(folder / f"{n}.jpg", camera, pixels=pixels)
+        for n, (camera, pixels) in zip(range(count), survey(), strict=False)
+    ]
+
+
 def survey(seed=1, terrain=slope):
     """Three strips of five frames over speckled ground, as (camera, pixels). The cameras lean a little."""
     random = np.random.default_rng(seed)

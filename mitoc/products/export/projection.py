@@ -19,6 +19,7 @@ class MapGrid(Grid):
     """Frames are warped straight onto it, so they are resampled only once."""
 
     projected: MapModel
+    _raster = None
 
     @cached_property
     def model(self) -> Any:

@@ -13,7 +13,7 @@ from mitoc import build as unchecked_build
 from mitoc.mosaic import recipe, regions
 from tests.support import craft
 from tests.support.hills import Pinhole, save_dem
-from tests.support.photos import survey
+from tests.support.photos import save_card
 from tests.support.truth import GROUND, REPOSITORY, Camera, gdal_read, shift_from
 
 pytestmark = pytest.mark.filterwarnings("error::mitoc.MitocWarning")
@@ -131,7 +131,7 @@ def test_an_id_that_is_used_again_is_another_frame(tmp_path):
 
 
 def test_photographs_are_known_again_under_any_name(tmp_path):
-    survey(tmp_path / "card")
+    save_card(tmp_path / "card")
     photos = sorted((tmp_path / "card").iterdir())
     mitoc.build(photos[:2], tmp_path / "scene")
     photos[0].rename(photos[0].with_name("renamed.jpg"))
