@@ -59,6 +59,7 @@ def open_on(grounds: Grounds, names: list[str], scene: str | None = None, near: 
     if not paths and near is not None:
         return []
     found = discover(paths, skip=set(grounds.files), lazy=True)
+    found.sources = names
     found.libraries = [] if catalogued is None else list(filter(is_library, names))
     tables = choose(assemble(found, grounds=grounds, catalogued=catalogued), scene, found, names)
     check_dem(tables)

@@ -27,6 +27,13 @@ def zone_of(lon: float) -> int:
     return int((lon + 180) // 6 % 60) + 1
 
 
+def stated_zone(lat: float, lon: float) -> int:
+    """With the exceptions that MGRS makes for Norway and Svalbard."""
+    if 56 <= lat < 64 and 3 <= lon < 6:
+        return 32
+    return 31 + 2 * int((lon + 3) // 12) if lat >= 72 and 0 <= lon < 42 else zone_of(lon)
+
+
 def ground_to_utm(zone: ArrayLike, south: ArrayLike, lat: ArrayLike, lon: ArrayLike) -> tuple[Floats, Floats]:
     """Return (easting, northing)."""
     sine, east = np.sin(np.radians(lat)), np.radians(wrap(np.subtract(lon, np.multiply(zone, 6) - 183)))

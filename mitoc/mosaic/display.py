@@ -53,6 +53,9 @@ class Stretch(NamedTuple):
         picture = np.empty((*covered.shape, 4), np.uint8)
         real = np.result_type(values.dtype, np.float32).type
         for channel, band in enumerate(values[:3] if len(values) >= 3 else values[:1]):
+            if band.dtype == np.uint8 and self == (0, 255):
+                picture[..., channel] = band * covered
+                continue
             scaled = (band.astype(real) - real(self.low)) * real(255 / (self.high - self.low))
             picture[..., channel] = np.where(covered, scaled.clip(0, 255) + 0.5, 0)
         if len(values) < 3:

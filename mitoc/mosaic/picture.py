@@ -5,12 +5,14 @@ from functools import cached_property
 
 import numpy as np
 
-from mitoc.errors import NotFoundError
+from mitoc.errors import FormatError, NotFoundError, UnsupportedError, collecting_warnings
 from mitoc.geometry.earth import Array, distance, to_ecef
 from mitoc.geometry.grid import Grid
 from mitoc.geometry.placements import Placements
+from mitoc.mosaic.blend import Blend
 from mitoc.mosaic.display import Stretch
-from mitoc.mosaic.layers import near_together
+from mitoc.mosaic.gains import stored_gain
+from mitoc.mosaic.layers import frame_layer, near_together
 from mitoc.mosaic.recipe import Mosaic, grid_over, median_pixel
 from mitoc.mosaic.reduce import reduce
 from mitoc.mosaic.render import render_array
@@ -20,36 +22,57 @@ from mitoc.mosaic.warp import Layer
 from mitoc.nitf.create import new_image
 from mitoc.nitf.data import Bytes
 from mitoc.nitf.headers import NITF21
-from mitoc.nitf.image import Image
+from mitoc.nitf.image import Image, declares_voids
 from mitoc.nitf.marking import Marking
 from mitoc.nitf.pixels.encode import Blocking, Encoded
 from mitoc.runtime.workers import Threads, Workers
 from mitoc.scene.groups import Group, volumes_of
-from mitoc.scene.table import SceneTable
+from mitoc.scene.period import Period
+from mitoc.scene.table import Entry, SceneTable, placements_of
 
 _OVERVIEW_SIDE = 2048
 _MOST_FRAMES = 200
-_PROBES = 65
+_PROBES = 49
+_ALWAYS = Period()
+
+Drawn = tuple[Array, Array]
+"""Values, and where frames cover."""
 
 
 class Picture:
-    """Draws from the composites while those are fine enough, and from the frames beyond that."""
+    """Draws from the composites while those are fine enough, and beyond that from the frames, as their build blended them."""
 
     def __init__(self, scene: SceneTable, group: Group, bands: Sequence[int] | None = None) -> None:
         """`bands` are one or three of the frames', numbered from 1; by default, their display bands."""
         self._scene, self._group, self._bands = scene, group, bands
-        frames = [component for component in scene.entries(group) if component.present and component.placed]
-        frames, self._placements = near_together(frames)
-        self._frames = [component.need_frame().image for component in frames]
-        self._complete = len(frames) == len(group.rows)
+        first = Entry(scene, group.rows.start) if group.rows else None
+        self._settings = first.settings if first else {}
+        self._blend = next((blend for blend in Blend if blend == self._settings.get("blend")), Blend.CENTRE)
+        self.broken: dict[int, str] = {}
+        """The components that could not be drawn, each with the cause."""
 
-    def samples(self, image: Image) -> Samples:
-        return Samples.of(image, self._bands or display_bands(image))
+    def samples(self, component: Entry) -> Samples:
+        image = component.need_frame().image
+        return Samples.of(
+            image, self._bands or self._built_bands or display_bands(image), nodata=component.nodata
+        )
+
+    def layer(self, component: Entry) -> Layer:
+        layer = frame_layer(component, [band + 1 for band in self.samples(component).bands])
+        if (gain := stored_gain(component)) is not None:
+            built = frame_layer(component, component.settings.get("bands")).samples
+            if built.bands == layer.samples.bands and len(gain) == built.count:
+                layer.gain = gain
+            elif len(gain) == len(built.bands) and set(layer.samples.bands) <= set(built.bands):
+                layer.gain = gain[list(map(built.bands.index, layer.samples.bands))]
+        return layer
 
     @cached_property
     def stretch(self) -> Stretch:
         """One for the whole picture, so that tiles match at every scale."""
         layers = self._overview[0][:: 1 + len(self._overview[0]) // 16]
+        if not layers and self._example:
+            layers = [self.layer(self._example)]
         parts = [
             reduce(x.image, x.samples, x.window, (max(1, max(x.window[2:]) // 512),) * 2) for x in layers
         ]
@@ -61,72 +84,136 @@ class Picture:
 
     def draw(self, grid: Grid) -> Array:
         """(rows, cols, 4) RGBA on this grid, transparent in voids."""
-        layers, placements = self._overview
-        finest = float(placements.pixel_sizes.min()) if layers else np.inf
-        if grid.pixel_size < 0.8 * finest and 0 < len(chosen := self._frames_on(grid)) <= _MOST_FRAMES:
-            frames = [
-                Layer(self._frames[i], self._frames[i].window, self.samples(self._frames[i])) for i in chosen
-            ]
-            own = self._placements.take(chosen)
-            layers, placements = (
-                (frames, own) if self._complete else (frames + layers, Placements.joining([own, placements]))
-            )
-        if not layers:
-            return np.zeros((grid.rows, grid.cols, 4), np.uint8)
-        return self.stretch.to_rgba(*render_array(Mosaic(layers, placements, grid), Workers()))
+        return self.stretch.to_rgba(*self.values(grid))
 
-    def _frames_on(self, grid: Grid) -> list[int]:
-        """The frames that show on a grid. Most of those that touch it lose every pixel to a nearer one."""
+    def values(self, grid: Grid, period: Period = _ALWAYS) -> Drawn:
+        """A frame that cannot be read is left out, and what lies under it shows."""
+        layers, placements = self._overview
+        fine = grid.pixel_size < 0.8 * (float(placements.pixel_sizes.min()) if layers else np.inf)
+        while fine or period:
+            chosen, complete = self._frames_on(grid, period)
+            if not period and not 0 < len(chosen) <= _MOST_FRAMES:
+                break
+            under = [] if complete or period else layers
+            try:
+                own = Placements.joining([placements_of(chosen), *[placements] * bool(under)])
+                return _rendered([*map(self.layer, chosen), *under], own, grid, self._blend)
+            except (FormatError, UnsupportedError):
+                if not self._note_broken(chosen, grid):
+                    raise
+        return _rendered(layers, placements, grid, self._blend)
+
+    def of_frame(self, component: Entry, grid: Grid) -> Drawn:
+        return _rendered([self.layer(component)], placements_of([component]), grid, Blend.FIRST)
+
+    def _note_broken(self, components: list[Entry], grid: Grid) -> bool:
+        for component in components:
+            try:
+                self.of_frame(component, grid)
+            except (FormatError, UnsupportedError) as error:
+                self.broken[component.number] = str(error)
+        return any(component.number in self.broken for component in components)
+
+    def _frames_on(self, grid: Grid, period: Period) -> tuple[list[Entry], bool]:
+        """The frames that show on a grid, and whether all that touch it can be drawn. Most lose every pixel to another."""
         row, col = np.meshgrid(np.linspace(0, grid.rows, _PROBES), np.linspace(0, grid.cols, _PROBES))
         lat, lon = grid.model.pixel_to_ground(row.ravel(), col.ravel())
-        points, placements = to_ecef(lat, lon), self._placements
-        reach = distance(points[0], points[-1]) / 2 + placements.diagonals
-        near = np.flatnonzero(distance(placements.centres, points[len(points) // 2]) < reach)
-        if len(near) > 10 * _MOST_FRAMES:
-            return list(near)
+        boxes = Placements.of_grids([grid]).boxes()[1]
+        shard, own = self._scene.index.around(boxes), self._group.rows
+        rows = [
+            row
+            for row in shard.rows[sorted(set(shard.tree.touching(boxes)[1].tolist()))].tolist()
+            if row in own
+        ]
+        near = [
+            entry
+            for entry in (Entry(self._scene, row) for row in rows)
+            if entry.present and entry.number not in self.broken
+        ]
+        complete = len(near) == len(rows)
+        with collecting_warnings():
+            near = period.among(near)
+        if self._blend in (Blend.FEATHER, Blend.FINEST) or len(near) > 10 * _MOST_FRAMES:
+            return near, complete
+        points, placements = to_ecef(lat, lon), placements_of(near)
         best, winner, holed = np.full(len(points), np.inf), np.full(len(points), -1), []
-        for index in near.tolist():
+        scores = {Blend.FIRST: np.arange(len(near)), Blend.LAST: -np.arange(len(near))}.get(self._blend)
+        away = distance(placements.centres, points[len(points) // 2])
+        reach = distance(points[0], points[-1]) / 2
+        for index in np.argsort(away if scores is None else scores).tolist():
+            if (away[index] - reach if scores is None else scores[index]) > best.max():
+                break
             pixels = np.column_stack(placements.model(index).ground_to_pixel(lat=lat, lon=lon))
             inside = ((pixels >= 0) & (pixels <= placements.shapes[index])).all(axis=1)
-            layout = self._frames[index].layout
-            if layout.masked or layout.value_type in "RC":  # it may have voids, through which others show
+            if self._has_voids(near[index]):  # others may show through it
                 holed += [index] * bool(inside.any())
                 continue
-            metres = distance(points, placements.centres[index])
-            wins = inside & (metres < best)
-            best[wins], winner[wins] = metres[wins], index
-        return sorted({*winner.tolist(), *holed} - {-1})
+            score = (
+                distance(points, placements.centres[index])
+                if scores is None
+                else np.full(len(points), scores[index])
+            )
+            wins = inside & (score < best)
+            best[wins], winner[wins] = score[wins], index
+        return [near[index] for index in sorted({*winner.tolist(), *holed} - {-1})], complete
+
+    def _has_voids(self, component: Entry) -> bool:
+        try:
+            image = component.need_frame().image
+        except FormatError:  # drawing it will say why
+            return True
+        return declares_voids(image) or image.layout.value_type in "RC" or component.nodata is not None
+
+    @cached_property
+    def _built_bands(self) -> list[int] | None:
+        bands = self._settings.get("bands")
+        return (
+            bands
+            if isinstance(bands, list) and len(bands) in (1, 3) and all(type(band) is int for band in bands)
+            else None
+        )
+
+    @cached_property
+    def _example(self) -> Entry | None:
+        return next(
+            (entry for entry in (Entry(self._scene, row) for row in self._group.rows) if entry.present), None
+        )
 
     @cached_property
     def _overview(self) -> tuple[list[Layer], Placements]:
         """The stored composites, if they show these bands of every frame; otherwise one made here."""
         group = self._group
-        volumes = volumes_of(group)
-        holders: list[Group] = [group] if group.composite and group.grid else list(volumes)
+        holders: list[Group] = [group] if group.composite and group.grid else list(volumes_of(group))
         shown = [(holder.composite, holder.grid) for holder in holders if holder.composite and holder.grid]
         stored = [
             (image, grid, samples) for image, grid in shown if (samples := self._composite_samples(image))
         ]
-        uncovered = [
-            h
-            for h in holders
-            if not (h.composite and h.grid) and any(c.present and c.placed for c in self._scene.entries(h))
-        ]
-        if self._frames and (uncovered or len(stored) < len(shown)):
-            stored.insert(0, self._made_overview())
+        if len(stored) < len(holders) and (
+            frames := [c for c in self._scene.entries(group) if c.present and c.placed]
+        ):
+            uncovered = (
+                any(not (c.volume.composite and c.volume.grid) for c in frames) and group not in holders
+            )
+            stored[:0] = (
+                self._made_overview(frames) if uncovered or len(stored) < len(shown) or not stored else []
+            )
         layers = [Layer(image, image.window, samples, backdrop=True) for image, _, samples in stored]
         return layers, Placements.of_grids([grid for _, grid, _ in stored])
 
     def _composite_samples(self, image: Image) -> Samples | None:
-        frame = self._frames[0] if self._frames else image
-        if self._bands and image.layout.bands != frame.layout.bands:
+        frame = self._example
+        if (
+            self._bands
+            and frame
+            and (self._settings.get("bands") or image.layout.bands != frame.traits.shape[0])
+        ):
             return None
         samples = composite_samples(image, self._bands or display_bands(image))
-        wanted = self.samples(frame)
+        wanted = self.samples(frame) if frame else samples
         return samples if (samples.count, samples.dtype) == (wanted.count, wanted.dtype) else None
 
-    def _made_overview(self) -> tuple[Image, Grid, Samples]:
-        placements = self._placements
+    def _made_overview(self, frames: list[Entry]) -> list[tuple[Image, Grid, Samples]]:
+        frames, placements = near_together(frames)
         full = grid_over(placements, 1)
         if not full.model.valid:
             raise NotFoundError(
@@ -135,9 +222,17 @@ class Picture:
         grid = grid_over(
             placements, max(1.0, max(full.rows, full.cols) / _OVERVIEW_SIDE), median_pixel(placements)
         )
-        with Threads() as workers:
-            layers = [Layer(image, image.window, self.samples(image)) for image in self._frames]
-            values, covered = render_array(Mosaic(layers, placements, grid), workers)
+        try:
+            with Threads() as workers:
+                values, covered = render_array(
+                    Mosaic(list(map(self.layer, frames)), placements, grid, self._blend), workers
+                )
+        except (FormatError, UnsupportedError):
+            if not self._note_broken(frames, grid) or not (
+                frames := [c for c in frames if c.number not in self.broken]
+            ):
+                raise
+            return self._made_overview(frames)
         mark_true_zeros(values, covered)
         blocking = Blocking((len(values), grid.rows, grid.cols), values.dtype, masked=True)
         data = Bytes(
@@ -154,4 +249,10 @@ class Picture:
             marking=Marking(),
             fields={},
         )
-        return image, grid, Samples.of(image)
+        return [(image, grid, Samples.of(image))]
+
+
+def _rendered(layers: list[Layer], placements: Placements, grid: Grid, blend: Blend) -> Drawn:
+    if not layers:
+        return np.zeros((1, grid.rows, grid.cols), np.uint8), np.zeros((grid.rows, grid.cols), bool)
+    return render_array(Mosaic(layers, placements, grid, blend), Workers())

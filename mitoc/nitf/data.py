@@ -87,6 +87,11 @@ class FileRange(Data):
         self.path, self.offset, self.length = path, offset, length
         self._stamp = stamp
 
+    @property
+    def identity(self) -> tuple[object, ...]:
+        """The same for the same bytes."""
+        return self.path, self.offset, self._stamp
+
     def part(self, offset: int, size: int) -> "FileRange":
         return FileRange(
             self.path, self.offset + offset, max(0, min(size, self.length - offset)), self._stamp

@@ -32,6 +32,13 @@ class ComponentTable:
     def volume_of(self, row: int) -> VolumeRow:
         return self.volumes[self.volume.item(row)]
 
+    def known(self, volume: VolumeRow) -> Array:
+        """Its frames, where those that have a file named for them may still be UNREAD."""
+        table, own = volume.contents, self._frame[volume.rows.start : volume.rows.stop]
+        if table and not self._found.hints_all(table, np.flatnonzero(own == UNREAD).tolist()):
+            return self.frames_of(volume.rows)
+        return own
+
     def corners_of(self, table: Contents) -> Floats:
         if table in self._found.unchecked:
             self._found.check_corners(table)

@@ -53,6 +53,8 @@ class Found:
         self.set_aside: dict[str, str] = {}
         """The role of each image that is no frame and belongs to none, by its place."""
         self.libraries: list[str] = []
+        self.sources: list[str] = []
+        """As the user named them."""
         self.problems = Problems()
         self.unreadable: list[Problem] = []
         """Those of the problems that are in a file's own structure."""
@@ -206,6 +208,13 @@ class Found:
         elif (place := _frame_file(table, entry))[1] in self.hinted.get(place[0], ()):
             self.hinted[place[0]].remove(place[1])
             self.read("".join(place), named=False)
+
+    def hints_all(self, table: Contents, entries: list[int]) -> bool:
+        folder, first = _frame_file(table, 0)
+        stem = first.removesuffix(_ENDINGS[0])
+        return table in self.waiting or self.hinted.get(folder, set()).issuperset(
+            [stem + _ENDINGS[entry] for entry in entries]
+        )
 
     def read_all_hinted(self) -> bool:
         paths, self.hinted = (

@@ -42,7 +42,7 @@ class Positions:
         self._all = Placements(np.empty((count, 4, 2)), np.empty((count, 2), int), self._models, self._fitted)
         far = any(is_url(volume.path or "") for volume in components.volumes[:1])
         large = (count > discovery.READ_AT_ONCE or far) and not grounds.given
-        self._trusted = [volume for volume in components.volumes if large and self._is_trusted(volume)]
+        self.trusted = [volume for volume in components.volumes if large and self._is_trusted(volume)]
         """Volumes whose listed corners say where their frames are, well enough to leave them unplaced."""
 
     def table(self, row: int) -> Placements:
@@ -61,7 +61,7 @@ class Positions:
         with LOCK:
             if len(waiting := rows[~self._done[rows]]):
                 wanted = (
-                    np.array(sorted(set(waiting.tolist()))) if self._trusted else np.flatnonzero(~self._done)
+                    np.array(sorted(set(waiting.tolist()))) if self.trusted else np.flatnonzero(~self._done)
                 )
                 for at in range(0, len(wanted), CHUNK):
                     self._place(wanted[at : at + CHUNK])
@@ -69,10 +69,10 @@ class Positions:
 
     def near(self, centres: Floats, radii: Floats) -> Array | None:
         """The rows that may reach these balls, in earth-centred metres; None where it may as well be all."""
-        if not self._trusted:
+        if not self.trusted:
             return None
         wanted = np.ones(len(self._done), bool)
-        for volume, centre, radius, axes, reach in zip(self._trusted, *self._bounds, strict=True):
+        for volume, centre, radius, axes, reach in zip(self.trusted, *self._bounds, strict=True):
             close = distance(centres, centre) <= radius + radii
             if close.any():  # a volume is often a long strip, most of whose ball is empty
                 close &= ~(np.abs((centres - centre) @ axes) > reach + radii[:, None]).any(axis=1)
@@ -86,8 +86,8 @@ class Positions:
     @cached_property
     def _bounds(self) -> tuple[Floats, Floats, Floats, Floats]:
         """For each trusted volume: a ball that holds it; and its two axes, with how far it reaches along each."""
-        bulges = np.array([stored_bulge(volume.contents) for volume in self._trusted if volume.contents])
-        corners = np.array([volume.stated_corners for volume in self._trusted])
+        bulges = np.array([stored_bulge(volume.contents) for volume in self.trusted if volume.contents])
+        corners = np.array([volume.stated_corners for volume in self.trusted])
         (centres, radii), points = _balls(corners, bulges), to_ecef(corners[..., 0], corners[..., 1])
         with np.errstate(all="ignore"):
             axes = (points[:, [1, 3]] - points[:, :1]) / distance(points[:, [1, 3]], points[:, :1])[..., None]
@@ -97,7 +97,7 @@ class Positions:
         pixels = np.array(
             [
                 radius / max(volume.stated_shape or (1,))
-                for volume, radius in zip(self._trusted, radii, strict=True)
+                for volume, radius in zip(self.trusted, radii, strict=True)
             ]
         )
         return (

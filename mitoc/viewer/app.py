@@ -3,6 +3,7 @@
 import json
 import shutil
 import tempfile
+from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
@@ -15,13 +16,20 @@ from starlette.routing import Mount, Route
 from starlette.staticfiles import StaticFiles
 from xstatic.pkg import leaflet
 
-from mitoc.errors import LimitError, MitocError, NotFoundError, UsageError, printable
+from mitoc.api.targets import position_of
+from mitoc.errors import FormatError, LimitError, MitocError, NotFoundError, UsageError, printable
+from mitoc.geometry.coordinates import check_position
 from mitoc.products.volumes.options import ChipMode, choice
+from mitoc.products.volumes.targets import file_stems
+from mitoc.scene.groups import LookRow
+from mitoc.scene.hits import spot_in
 from mitoc.scene.table import Entry
-from mitoc.viewer import chips
+from mitoc.userfiles.positions import parse_position
+from mitoc.viewer import chips, marks, places
 from mitoc.viewer.guard import Guard
-from mitoc.viewer.scene_view import Bands, SceneView, pick
-from mitoc.viewer.shelf import Shelf
+from mitoc.viewer.queries import number, numbers, period, style, tile_place
+from mitoc.viewer.scene_view import SceneView, pick
+from mitoc.viewer.shelf import OutdatedError, Shelf
 
 _STATIC = Path(__file__).with_name("static")
 _MEDIA_TYPES = {
@@ -47,89 +55,208 @@ class Files(StaticFiles):
         return response
 
 
-def create_app(shelf: Shelf, port: int) -> Starlette:
-    def view(request: Request) -> SceneView:
-        return shelf.view(_number(request, "scene"))
+class _Routes:
+    """Each method answers the route that `create_app` gives it."""
 
-    def tile(request: Request) -> Response:
-        place = (_number(request, name) for name in ("look", "level", "down", "across"))
-        return Response(view(request).tile(*place, _bands(request)), media_type="image/png")
+    def __init__(self, shelf: Shelf) -> None:
+        self.shelf, self._parcels = shelf, marks.Parcels()
 
-    def crop(request: Request) -> Response:
-        row, col = _numbers(request, "at", 2)
-        return Response(
-            view(request).crop(_number(request, "component"), row, col, _bands(request)),
-            media_type="image/png",
+    def view(self, request: Request) -> SceneView:
+        return self.shelf.view(number(request, "scene"), request.query_params.get("edition"))
+
+    def look(self, request: Request) -> LookRow:
+        return pick(self.view(request).scene.looks, number(request, "look"), "look")
+
+    def component(self, request: Request) -> Entry:
+        return self.view(request).component(number(request, "component"))
+
+    def subject(self, request: Request) -> LookRow | Entry:
+        return self.look(request) if "look" in request.path_params else self.component(request)
+
+    def scene(self, request: Request) -> Any:
+        view = self.shelf.view(number(request, "scene"), at_once=True)
+        return view.describe() | {"edition": self.shelf.edition(view)}
+
+    def state(self, request: Request) -> Any:
+        return {
+            "edition": self.shelf.edition(view := self.shelf.view(number(request, "scene"))),
+            "problems": view.problems(),
+        }
+
+    def tile(self, request: Request) -> bytes:
+        return self.view(request).drawing.tile(self.subject(request), *tile_place(request), style(request))
+
+    def frame_tile(self, request: Request) -> bytes:
+        return self.view(request).drawing.frame_tile(
+            self.component(request), *tile_place(request), style(request)
         )
 
-    def chip_request(request: Request) -> tuple[Any, Any, ChipMode, str | None]:
-        area, bbox = view(request).area(_numbers(request, "box", 4))
-        look = pick(view(request).scene.looks, _number(request, "look"), "look")
-        return look, area, choice(ChipMode, request.query_params.get("mode", "pixel")), bbox
-
-    def chip_preview(request: Request) -> Response:
-        look, area, mode, bbox = chip_request(request)
-        preview = chips.preview(view(request).scene, look, area, mode)
-        for piece in preview["pieces"]:
-            piece |= view(request).brief(Entry(view(request).scene, piece["index"]))
-        return Json(
-            preview
-            | {"command": bbox and shelf.chip_command(view(request).scene.scene_id, look, bbox, mode.value)}
+    def crop(self, request: Request) -> bytes:
+        row, col = numbers(request, "at", 2)
+        return self.view(request).drawing.crop(
+            self.component(request), row, col, style(request), north_up="north" in request.query_params
         )
 
-    def chip(request: Request) -> Response:
-        look, area, mode, _ = chip_request(request)
-        folder = Path(tempfile.mkdtemp(prefix="mitoc-"))
-        try:
-            path, warnings = chips.make(
-                view(request).scene, look, area, mode, folder, regardless="regardless" in request.query_params
+    def stretch(self, request: Request) -> Any:
+        return self.view(request).drawing.stretch_of(
+            self.subject(request),
+            numbers(request, "box", 4),
+            style(request),
+            on_map="own" not in request.query_params,
+        )
+
+    def hits(self, request: Request) -> Any:
+        row, col = numbers(request, "at", 2)
+        return self.view(request).locate(row, col, period(request))
+
+    def readout(self, request: Request) -> Any:
+        """Of a position on the map, a pixel of a frame, or a text."""
+        view, text = self.view(request), request.query_params.get("text")
+        if "component" in request.path_params:
+            lat, lon = spot_in(self.component(request), *numbers(request, "at", 2))
+        else:
+            lat, lon = (
+                map(float, view.grid.model.pixel_to_ground(*numbers(request, "at", 2)))
+                if text is None
+                else parse_position(text)
             )
-        except BaseException:
-            shutil.rmtree(folder)
-            raise
-        notes = {"X-Mitoc-Warnings": json.dumps([warning[:400] for warning in warnings[:8]])}
-        return FileResponse(
-            path,
-            headers=notes,
-            media_type="application/octet-stream",
-            filename=path.name,
-            background=BackgroundTask(shutil.rmtree, folder),
+        check_position(lat=lat, lon=lon)
+        return places.readout(view.scene, lat, lon)
+
+    def measure(self, request: Request) -> Any:
+        view, path = self.view(request), numbers(request, "path", *range(2, 242, 2))
+        return places.measured(view.scene, *view.grid.model.pixel_to_ground(path[::2], path[1::2]))
+
+    def chip_preview(self, request: Request) -> Any:
+        view, look, mode = self.view(request), self.look(request), _mode(request)
+        area, bbox = view.area(numbers(request, "box", 4))
+        preview = chips.preview(view.scene, look, area, mode)
+        for piece in preview["pieces"]:
+            piece |= view.brief(Entry(view.scene, piece["index"]))
+        name = chips.file_stem(view.scene, look, area) + ".ntf"
+        return preview | {
+            "command": bbox and self.shelf.chip_command(view.scene.scene_id, look, bbox, mode.value, name)
+        }
+
+    def chip(self, request: Request) -> Response:
+        view, regardless = self.view(request), "regardless" in request.query_params
+        area, _ = view.area(numbers(request, "box", 4))
+        return _download(
+            lambda folder: chips.make(
+                view.scene, self.look(request), area, _mode(request), folder, regardless=regardless
+            )
         )
 
-    def search(request: Request) -> Response:
+    def put(self, request: Request) -> Any:
+        self._parcels.put(
+            number(request, "parcel"),
+            int(numbers(request, "offset", 1)[0]),
+            request.query_params.get("data", ""),
+        )
+        return {}
+
+    def read_marks(self, request: Request) -> Any:
+        given, data = request.query_params, self._parcels.take(number(request, "parcel"))
+        with tempfile.TemporaryDirectory(prefix="mitoc-") as folder:
+            return marks.marks_in(data, given.get("name", "the file"), given.get("crs") or None, Path(folder))
+
+    def export_marks(self, request: Request) -> Response:
+        view, targets = self.view(request), marks.targets_in(self._parcels.take(number(request, "parcel")))
+        form = "csv" if request.query_params.get("form") == "csv" else "geojson"
+
+        def write(folder: Path) -> tuple[Path, list[str]]:
+            (path := folder / f"{file_stems([view.scene.scene_id])[0]}-marks.{form}").write_bytes(
+                marks.exported(targets, form, str(view.marking()))
+            )
+            return path, []
+
+        return _download(write)
+
+    def chip_marks(self, request: Request) -> Response:
+        view, targets = self.view(request), marks.targets_in(self._parcels.take(number(request, "parcel")))
+        return _download(
+            lambda folder: chips.make_for_marks(view.scene, targets, numbers(request, "radius", 1)[0], folder)
+        )
+
+    def search(self, request: Request) -> Any:
         given = {name: value for name, value in request.query_params.items() if value.strip()}
         filters: dict[str, Any] = {
             name: given[name] for name in ("text", "start", "end", "sensor") if name in given
         }
         filters |= {
-            name: _numbers(request, name, 1)[0] for name in ("lat", "lon", "max_cloud") if name in given
+            name: numbers(request, name, 1)[0] for name in ("lat", "lon", "max_cloud") if name in given
         }
-        return Json(shelf.search(**filters))
+        filters["lat"], filters["lon"] = position_of(given.get("at"), filters.get("lat"), filters.get("lon"))
+        return self.shelf.search(**filters) | {
+            "at": None if filters["lat"] is None else [filters["lat"], filters["lon"]]
+        }
 
-    def thumbnail(request: Request) -> Response:
-        return Response(shelf.need_library().thumbnail(_number(request, "item")), media_type="image/jpeg")
+    def thumbnail(self, request: Request) -> Response:
+        return Response(self.shelf.need_library().thumbnail(number(request, "item")), media_type="image/jpeg")
 
-    scene, look = "/api/scenes/{scene:int}", "/api/scenes/{scene:int}/looks/{look:int}"
+    def endpoint(self, answer: Callable[[Request], Any]) -> Callable[[Request], Response]:
+        def respond(request: Request) -> Response:
+            try:
+                result = answer(request)
+            except FormatError:  # a file may have changed under the open scene
+                if "scene" not in request.path_params or "parcel" in request.path_params:
+                    raise
+                self.shelf.view(number(request, "scene"), at_once=True)
+                result = answer(request)
+            return (
+                result
+                if isinstance(result, Response)
+                else Response(result, media_type="image/png")
+                if isinstance(result, bytes)
+                else Json(result)
+            )
+
+        return respond
+
+
+def create_app(shelf: Shelf, port: int) -> Starlette:
+    our, scene, tile = _Routes(shelf), "/api/scenes/{scene:int}", "/{level:int}/{down:int}/{across:int}"
+    look, frame, parcel = (
+        scene + "/looks/{look:int}",
+        scene + "/components/{component:int}",
+        "/parcels/{parcel:int}",
+    )
+    answers: dict[str, Callable[[Request], Any]] = {
+        "/": lambda _: FileResponse(_STATIC / "index.html", media_type=_MEDIA_TYPES[".html"]),
+        "/api/sources": lambda _: shelf.describe(),
+        "/api/items": our.search,
+        "/api/items/{item:int}/thumbnail": our.thumbnail,
+        scene: our.scene,
+        scene + "/state": our.state,
+        scene + "/hits": our.hits,
+        scene + "/readout": our.readout,
+        scene + "/measure": our.measure,
+        scene + "/named/{near:int}": lambda r: our.view(r).named(
+            r.query_params.get("id", ""), number(r, "near")
+        ),
+        scene + "/volumes/{volume:int}/components/{start:int}": lambda r: our.view(r).components(
+            number(r, "volume"), number(r, "start")
+        ),
+        scene + parcel + "/marks": our.read_marks,
+        scene + parcel + "/export": our.export_marks,
+        scene + parcel + "/chips": our.chip_marks,
+        frame: lambda r: our.view(r).frame(our.component(r)),
+        frame + "/crop": our.crop,
+        frame + "/readout": our.readout,
+        frame + "/stretch": our.stretch,
+        frame + "/tiles" + tile: our.tile,
+        frame + "/pixels" + tile: our.frame_tile,
+        look + "/tiles" + tile: our.tile,
+        look + "/stretch": our.stretch,
+        look + "/footprints": lambda r: our.view(r).footprints(our.look(r), numbers(r, "box", 4), period(r)),
+        look + "/voids": lambda r: our.view(r).voids(our.look(r)),
+        look + "/track": lambda r: our.view(r).track(our.look(r)),
+        look + "/chip-preview": our.chip_preview,
+        look + "/chip": our.chip,
+    }
     routes = [
-        Route("/", lambda _: FileResponse(_STATIC / "index.html", media_type=_MEDIA_TYPES[".html"])),
-        Route("/api/sources", lambda _: Json(shelf.describe())),
-        Route("/api/items", search),
-        Route("/api/items/{item:int}/thumbnail", thumbnail),
-        Route(scene, lambda r: Json(view(r).describe())),
-        Route(scene + "/hits", lambda r: Json(view(r).locate(*_numbers(r, "at", 2)))),
-        Route(
-            scene + "/volumes/{volume:int}/components/{start:int}",
-            lambda r: Json(view(r).components(_number(r, "volume"), _number(r, "start"))),
-        ),
-        Route(scene + "/components/{component:int}/crop", crop),
-        Route(look + "/tiles/{level:int}/{down:int}/{across:int}", tile),
-        Route(
-            look + "/footprints",
-            lambda r: Json(view(r).footprints(_number(r, "look"), _numbers(r, "box", 4))),
-        ),
-        Route(look + "/voids", lambda r: Json(view(r).voids(_number(r, "look")))),
-        Route(look + "/chip-preview", chip_preview),
-        Route(look + "/chip", chip),
+        *(Route(path, our.endpoint(answer)) for path, answer in answers.items()),
+        Route(scene + parcel, our.endpoint(our.put), methods=["PUT"]),
         Mount("/static", Files(directory=_STATIC)),
         Mount("/leaflet", Files(directory=leaflet.BASE_DIR)),
     ]
@@ -138,34 +265,34 @@ def create_app(shelf: Shelf, port: int) -> Starlette:
     )
 
 
+def _mode(request: Request) -> ChipMode:
+    return choice(ChipMode, request.query_params.get("mode", "pixel"))
+
+
+def _download(make: Callable[[Path], tuple[Path, list[str]]]) -> Response:
+    """`make` writes a file in a folder, which goes once that is sent."""
+    folder = Path(tempfile.mkdtemp(prefix="mitoc-"))
+    try:
+        path, warnings = make(folder)
+    except BaseException:
+        shutil.rmtree(folder)
+        raise
+    notes = {
+        "X-Mitoc-Warnings": json.dumps([warning[:400] for warning in warnings[:8]]),
+        "X-Mitoc-Name": json.dumps(path.name),
+    }
+    return FileResponse(
+        path,
+        headers=notes,
+        media_type="application/octet-stream",
+        filename=path.name,
+        background=BackgroundTask(shutil.rmtree, folder),
+    )
+
+
 def _failure(_: Request, error: Exception) -> Response:
-    statuses = {NotFoundError: 404, UsageError: 400, LimitError: 413}
+    statuses = {OutdatedError: 409, NotFoundError: 404, UsageError: 400, LimitError: 413}
     return Json(
         {"error": printable(str(error))},
         next((s for kind, s in statuses.items() if isinstance(error, kind)), 422),
     )
-
-
-def _number(request: Request, name: str) -> int:
-    value = request.path_params[name]
-    if value >= 2**53:
-        raise NotFoundError(f"there is no such {name}")
-    return int(value)
-
-
-def _numbers(request: Request, name: str, *counts: int) -> tuple[float, ...]:
-    try:
-        values = tuple(map(float, request.query_params.get(name, "").split(",")))
-    except ValueError:
-        values = ()
-    if len(values) not in counts or not all(abs(value) < 1e12 for value in values):
-        raise UsageError(
-            f"{name} must be {' or '.join(map(str, counts))} numbers"
-            if counts != (1,)
-            else f"{name} must be a number"
-        )
-    return values
-
-
-def _bands(request: Request) -> Bands:
-    return tuple(map(int, _numbers(request, "bands", 1, 3))) if request.query_params.get("bands") else None

@@ -8,12 +8,14 @@ from typing import Any
 from mitoc.errors import LimitError, collecting_warnings
 from mitoc.geometry.area import Area
 from mitoc.products.chip.chipping import cut_chips
-from mitoc.products.chip.finding import Wanted
+from mitoc.products.chip.finding import BATCH, Wanted
 from mitoc.products.chip.pieces import piece_window
 from mitoc.products.volumes.options import ChipMode, Options
 from mitoc.products.volumes.screening import spare_pieces
+from mitoc.products.volumes.targets import Targets, file_stems
 from mitoc.scene.groups import LookRow
 from mitoc.scene.table import Entry, SceneTable
+from mitoc.scene.windows import windows_of
 
 MOST_BYTES = 1_000_000_000
 _ONE_AT_A_TIME = threading.Lock()
@@ -66,11 +68,48 @@ def make(
     if preview(scene, look, area, mode)["too_large"]:
         raise LimitError("this chip is over 1 GB; draw a smaller box, or use mitoc chip")
     options = Options(mode=mode, look=look.option, allow_missing=regardless, skip_bad=regardless)
+    path = folder / f"{file_stem(scene, look, area)}.ntf"
     with _ONE_AT_A_TIME, collecting_warnings() as warnings:
-        paths = cut_chips(scene, Wanted.of(area), folder / "chip.ntf", options)
-    if len(paths) == 1:
-        return paths[0], warnings
-    with zipfile.ZipFile(folder / "chip.zip", "w") as archive:
+        paths = cut_chips(scene, Wanted.of(area), path, options)
+    return paths[0] if len(paths) == 1 else _zipped(paths, path.with_suffix(".zip")), warnings
+
+
+def make_for_marks(
+    scene: SceneTable, targets: Targets, radius: float, folder: Path
+) -> tuple[Path, list[str]]:
+    """A chip of each, and their manifest, zipped. Frames that are absent or broken are left out, and named."""
+    wanted, size = Wanted(targets, None, radius, listed=True), 0
+    for at in range(0, len(targets.lat), BATCH):
+        for _, row, _, _, rows, cols in windows_of(
+            scene, wanted.areas(range(len(targets.lat))[at : at + BATCH])
+        ).tolist():
+            size += (
+                rows * cols * image.layout.bands * -(-image.layout.bits // 8)
+                if (image := Entry(scene, row).image)
+                else 0
+            )
+        if size > MOST_BYTES:
+            raise LimitError("these chips are over 1 GB; give a smaller radius, or use mitoc chip --points")
+    with _ONE_AT_A_TIME, collecting_warnings() as warnings:
+        cut_chips(
+            scene,
+            wanted,
+            folder / "chips",
+            Options(each=True, name="name", allow_missing=True, skip_bad=True),
+        )
+    return _zipped(
+        sorted((folder / "chips").iterdir()), folder / f"{file_stems([scene.scene_id])[0]}-chips.zip"
+    ), warnings
+
+
+def file_stem(scene: SceneTable, look: LookRow, area: Area) -> str:
+    middle = area.geometry.centroid
+    place = f"{abs(middle.y):.5f}{'NS'[middle.y < 0]}-{abs(middle.x):.5f}{'EW'[middle.x < 0]}"
+    return f"{file_stems([scene.scene_id])[0]}-look{look.option}-{place}"
+
+
+def _zipped(paths: list[Path], target: Path) -> Path:
+    with zipfile.ZipFile(target, "w") as archive:
         for path in paths:
             archive.write(path, path.name)
-    return folder / "chip.zip", warnings
+    return target

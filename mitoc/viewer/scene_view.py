@@ -2,40 +2,44 @@
 
 The map is a single north-up grid over every look, with the finest frames' pixel size. Positions on
 it are [row, col]. Looks, volumes and components are known by their places in the scene's lists.
+In a large scene, a volume's MITOCA speaks for its frames until they come into view.
 """
 
 import math
 from collections.abc import Sequence
-from functools import lru_cache
+from functools import cache
 from typing import Any, TypeVar
 
 import numpy as np
 import shapely
 
 from mitoc.api.views import Hit, Scene, row_of, table_of
-from mitoc.errors import NotFoundError, UsageError
+from mitoc.errors import NotFoundError, collecting_warnings
 from mitoc.geometry.area import Area
+from mitoc.geometry.draping import OnGround
+from mitoc.geometry.earth import Array, Floats, ray_to_ground
 from mitoc.geometry.grid import Grid
 from mitoc.geometry.models import Window
 from mitoc.geometry.outline import footprint
 from mitoc.geometry.placements import Placements
-from mitoc.mosaic.display import encode_png
 from mitoc.mosaic.layers import near_together
-from mitoc.mosaic.picture import Picture
 from mitoc.mosaic.recipe import median_pixel
 from mitoc.mosaic.samples import display_bands
 from mitoc.nitf.cut import decodes_to_rgb
-from mitoc.nitf.marking import Marking
-from mitoc.scene.groups import Group, LookRow, VolumeRow
+from mitoc.nitf.dumping import described_tre, fields_of
+from mitoc.nitf.marking import Marking, for_display
+from mitoc.scene.groups import LookRow, VolumeRow
+from mitoc.scene.hits import hit_marking
+from mitoc.scene.matching import ABSENT
+from mitoc.scene.period import Period
 from mitoc.scene.summary import component_entry
 from mitoc.scene.table import Entry
+from mitoc.viewer.drawing import Drawing
 
-TILE = 256
-CROP = 256
 MOST_FOOTPRINTS = 3000
-_CACHED_TILES, _CACHED_PICTURES = 512, 6
+_FEW, _TRACK = 256, 2000
+"""Up to this many frames are all read at the start; and a flight line has up to this many."""
 
-Bands = tuple[int, ...] | None
 Item = TypeVar("Item")
 
 
@@ -62,87 +66,161 @@ class SceneView:
     def __init__(self, opened: Scene) -> None:
         self._opened = opened
         self.scene = scene = table_of(opened)
+        large = len(scene.components) > _FEW
+        self._listed = {
+            volume for volume in scene.positions.trusted if large and volume.grid and (volume.dsr or 0) > 0
+        }
         self._placed = {
-            look: near_together([c for c in scene.entries(look) if c.placed]) for look in scene.looks
+            look: near_together(
+                [
+                    c
+                    for volume in look.volumes
+                    if volume not in self._listed
+                    for c in scene.entries(volume)
+                    if c.placed
+                ]
+            )
+            for look in scene.looks
         }
-        self.grid = self._map_grid()
-        self._rings = {
-            look: self._on_map(*placements.outer) for look, (_, placements) in self._placed.items()
-        }
-        self.picture = lru_cache(_CACHED_PICTURES)(self._picture)
-        self.tile = lru_cache(_CACHED_TILES)(self._tile)
+        grid = self._map_grid()
+        self.is_mapped, self.grid = (
+            grid is not None,
+            grid or Grid(256, 256, np.array([[1e-3, 0], [1e-3, 1e-3], [0, 1e-3], [0, 0]])),
+        )
+        self.drawing, self._rings = Drawing(scene, self.grid), cache(self._rings_of)
+
+    def component(self, number: int) -> Entry:
+        return Entry(self.scene, pick(self.scene.rows(), number, "component"))
+
+    def marking(self) -> Marking:
+        """The files of a listed volume are marked for its frames."""
+        own = (
+            m
+            for volume in self.scene.volumes
+            for m in (
+                [m for m, _ in volume.own_markings()]
+                if volume in self._listed
+                else [self.scene.marking(volume)]
+            )
+        )
+        return for_display([*own, *(m for look in self.scene.looks for m, _ in look.composite_markings())])
 
     def describe(self) -> dict[str, Any]:
         grid, meridian = self.grid, float(self.grid.model.meridian)
         geometry = {
             "forward": grid.model.forward.tolist(),
+            "inverse": grid.model.inverse.tolist(),
             "meridian": None if math.isnan(meridian) else meridian,
         }
         return {
             "scene_id": self.scene.scene_id,
-            "marking": banner(self.scene.marking()),
+            "marking": banner(self.marking()),
             "map": {"rows": grid.rows, "cols": grid.cols, "pixel_size": grid.pixel_size, **geometry},
+            "mapped": self.is_mapped,
             "looks": [self._look_entry(look) for look in self.scene.looks],
-            "problems": [problem.message for problem in self.scene.problems()[:100]],
+            "problems": self.problems(),
         }
+
+    def problems(self) -> list[str]:
+        return [
+            *(problem.message for problem in self.scene.problems(whole=not self._listed)),
+            *self.drawing.faults,
+        ][:100]
 
     def components(self, volume: int, start: int) -> list[dict[str, Any]]:
         """A page of a volume's components."""
-        return [
-            self.brief(Entry(self.scene, number))
-            for number in pick(self.scene.volumes, volume, "volume").rows[start : start + 200]
-        ]
+        return self._briefs(list(pick(self.scene.volumes, volume, "volume").rows[start : start + 200]))
 
-    def footprints(self, look: int, box: tuple[float, ...]) -> dict[str, Any]:
+    def named(self, image_id: str, near: int) -> dict[str, Any]:
+        """A frame's place in the lists may have changed since a link to it was made."""
+        ids = self.scene.components.ids
+        if ids[near : near + 1] != [image_id] and image_id not in ids:
+            raise NotFoundError(f"the scene has no frame {image_id}")
+        return self._briefs([near if ids[near : near + 1] == [image_id] else ids.index(image_id)])[0]
+
+    def footprints(self, look: LookRow, box: tuple[float, ...], period: Period) -> dict[str, Any]:
         """Those in a box of the map, unless there are too many to draw."""
-        chosen = pick(self.scene.looks, look, "look")
-        rings, components = self._rings[chosen], self._placed[chosen][0]
-        seen = np.flatnonzero(
-            (rings.max(axis=1) >= box[:2]).all(axis=1) & (rings.min(axis=1) <= box[2:]).all(axis=1)
-        ).tolist()
-        shown = [self.brief(components[index]) for index in seen] if len(seen) <= MOST_FOOTPRINTS else []
-        return {"count": len(seen), "components": shown}
+        rows, rings = self._rings(look)
+        seen = rows[(rings.max(axis=1) >= box[:2]).all(axis=1) & (rings.min(axis=1) <= box[2:]).all(axis=1)]
+        if len(seen) > MOST_FOOTPRINTS:
+            return {"count": len(seen), "components": []}
+        with collecting_warnings():
+            seen = seen[period.holds(self.scene, seen)]
+        return {"count": len(seen), "components": self._briefs(seen.tolist())}
 
-    def voids(self, look: int) -> list[list[list[list[float]]]]:
-        polygons = shapely.get_parts(self.scene.coverage(pick(self.scene.looks, look, "look")).voids)
+    def voids(self, look: LookRow) -> list[list[list[list[float]]]]:
+        polygons = shapely.get_parts(self.scene.coverage(look).voids)
         rings = [
             [shapely.get_coordinates(ring) for ring in shapely.get_rings(polygon)] for polygon in polygons
         ]
         return [
-            [self._on_map(ring[:, 1], ring[:, 0]).round(1).tolist() for ring in polygon] for polygon in rings
+            [self.on_map(ring[:, 1], ring[:, 0]).round(1).tolist() for ring in polygon] for polygon in rings
         ]
 
-    def locate(self, row: float, col: float) -> dict[str, Any]:
+    def track(self, look: LookRow) -> list[dict[str, Any]]:
+        """In order of time: where the sensor was, if its model says, and otherwise the middle of each frame."""
+        rows = self.scene.positions.placed_among(
+            [*look.rows[:: 1 + len(look.rows) // _TRACK], *look.rows[-1:]]
+        )
+        entries = sorted(
+            {entry for entry in (Entry(self.scene, row) for row in rows.tolist()) if entry.present},
+            key=lambda entry: entry.order,
+        )
+        places = np.column_stack(
+            ray_to_ground(self.scene.positions.take([entry.number for entry in entries]).centres)
+        )
+        for place, entry in zip(places, entries, strict=True):
+            if (
+                isinstance(model := entry.own_model, OnGround)
+                and (sensor := model.sensor.position)
+                and sensor[2] < 30_000
+            ):
+                place[:] = sensor[:2]
+        points = np.nan_to_num(self.on_map(*places.T)).round(1).tolist()
+        return [
+            {"index": e.number, "time": e.time and e.time.isoformat(), "at": at}
+            for e, at in zip(entries, points, strict=True)
+        ]
+
+    def locate(self, row: float, col: float, period: Period) -> dict[str, Any]:
         lat, lon = map(float, self.grid.model.pixel_to_ground(row, col))
+        with collecting_warnings():
+            found = self._opened.locate(lat=lat, lon=lon, start=period.start, end=period.end)
         hits = [
             component_entry(row_of(hit.component)[1])
             | hit.to_dict()
             | self.brief(row_of(hit.component)[1])
-            | {"sensor": str(hit.component.volume.sensor), "north": _north(hit)}
-            for hit in self._opened.locate(lat=lat, lon=lon)
+            | {
+                "sensor": str(hit.component.volume.sensor),
+                "north": _north(hit),
+                "banner": banner(hit.marking),
+            }
+            for hit in found
         ]
         volumes = [
             volume.number for volume in self._opened.volumes_at(lat=lat, lon=lon) if volume.number is not None
         ]
         return {"lat": lat, "lon": lon, "volumes": volumes, "hits": hits}
 
-    def crop(self, component: int, row: float, col: float, bands: Bands) -> bytes:
-        """A frame's own pixels, unresampled. The one at (row, col) is the crop's (CROP / 2, CROP / 2)."""
-        chosen = Entry(self.scene, pick(self.scene.rows(), component, "component"))
-        image, picture = (
-            chosen.need_frame().image,
-            self.picture(self.scene.looks.index(chosen.volume.look), bands),
+    def frame(self, component: Entry) -> dict[str, Any]:
+        """With its decoded headers and TREs."""
+        frame = component.need_frame()
+        parts = {"File header": frame.file} | {
+            f"Image {frame.file.images.index(image) + 1}": image for image in frame.images
+        }
+        headers = [
+            {
+                "name": name,
+                "fields": fields_of(part.header),
+                "tres": [described_tre(tre) for tre in part.tres if tre.tag != "MITOCA"],
+            }
+            for name, part in parts.items()
+        ]
+        return (
+            component_entry(component)
+            | self.brief(component)
+            | {"banner": banner(hit_marking(component)), "headers": headers}
         )
-        window = Window(math.floor(row) - CROP // 2, math.floor(col) - CROP // 2, CROP, CROP)
-        crop = np.zeros((CROP, CROP, 4), np.uint8)
-        if inside := window.intersection(image.window):
-            samples = picture.samples(image)
-            values, valid = samples.convert(
-                *image.read_with_mask(inside, bands=[band + 1 for band in samples.bands])
-            )
-            covered = np.ones(values.shape[1:], bool) if valid is None else valid
-            crop[inside.within(window).slices] = picture.stretch.to_rgba(values, covered)
-        return encode_png(crop, 1)
 
     def area(self, box: tuple[float, ...]) -> tuple[Area, str | None]:
         """The ground in a box of the map, and the --bbox that gives the same, where there is one."""
@@ -162,101 +240,116 @@ class SceneView:
             west=west, south=south, east=east, north=north
         ), f"{west:.8f},{south:.8f},{east:.8f},{north:.8f}"
 
-    def _picture(self, look: int, bands: Bands) -> Picture:
-        return Picture(self.scene, pick(self.scene.looks, look, "look"), bands)
+    def brief(self, component: Entry) -> dict[str, Any]:
+        return {
+            "index": component.number,
+            "look_index": self.scene.looks.index(component.volume.look),
+            "image_id": component.image_id,
+            "original": component.original,
+            "present": component.present,
+            "ring": self._ring(*component.outline()) if component.placed else None,
+        }
 
-    def _tile(self, look: int, level: int, down: int, across: int, bands: Bands) -> bytes:
-        """`level` counts halvings from full resolution."""
-        if not 0 <= level <= math.log2(max(self.grid.rows, self.grid.cols)):
-            raise UsageError(f"the map has no level {level}")
-        side = TILE << level
-        if not (0 <= down * side < self.grid.rows and 0 <= across * side < self.grid.cols):
-            raise NotFoundError("the tile is outside the map")
-        # Only the part on the map is drawn: far beyond its edge there may be no Earth.
-        rows, cols = (
-            max(2, min(TILE, -(-(size - at * side) >> level)))
-            for size, at in ((self.grid.rows, down), (self.grid.cols, across))
-        )
-        centres = Window(down * TILE, across * TILE, rows, cols).corner_centres() * (1 << level)
-        tile = np.zeros((TILE, TILE, 4), np.uint8)
-        tile[:rows, :cols] = self.picture(look, bands).draw(
-            Grid(rows, cols, np.column_stack(self.grid.model.pixel_to_ground(*centres.T)))
-        )
-        return encode_png(tile, 1)
+    def on_map(self, lat: Any, lon: Any) -> Floats:
+        return np.stack(self.grid.model.ground_to_pixel(lat=lat, lon=lon), axis=-1)
+
+    def _briefs(self, rows: list[int]) -> list[dict[str, Any]]:
+        self.scene.positions.placed_among(rows)
+        return [self.brief(Entry(self.scene, row)) for row in rows]
+
+    def _rings_of(self, look: LookRow) -> tuple[Array, Floats]:
+        """Its placed components, and their corners on the map."""
+        components, placements = self._placed[look]
+        rows, rings = [[component.number for component in components]], [self.on_map(*placements.outer)]
+        for volume in look.volumes:
+            if volume in self._listed and volume.contents:
+                rows.append(list(volume.rows))
+                rings.append(self.on_map(volume.contents.corners[..., 0], volume.contents.corners[..., 1]))
+        return np.array([row for part in rows for row in part], int), np.concatenate(rings)
 
     def _look_entry(self, look: LookRow) -> dict[str, Any]:
-        image = next((c.image for c in self.scene.entries(look) if c.present), None) or next(
-            (g.composite for g in (look, *look.volumes) if g.composite), None
+        first = next(
+            (entry for entry in (Entry(self.scene, row) for row in look.rows) if entry.present), None
+        )
+        image = (
+            first.image if first else next((g.composite for g in (look, *look.volumes) if g.composite), None)
         )
         records = image.header.groups("BANDS") if image else ()
         names = [" ".join(filter(None, [band["IREPBAND"], band["ISUBCAT"]])) for band in records]
-        rings = self._rings[look]
+        volumes = [self._volume_entry(volume) for volume in look.volumes]
+        stated = [
+            point
+            for volume, entry in zip(look.volumes, volumes, strict=True)
+            if volume in self._listed
+            for point in entry["ring"] or ()
+        ]
+        points = np.concatenate(
+            [self.on_map(*self._placed[look][1].outer).reshape(-1, 2), np.reshape(stated, (-1, 2))]
+        )
+        built = first.settings.get("bands") if first else None
         return {
-            **self._group_entry(look),
+            "number": look.number,
+            "start": min(filter(None, (volume["start"] for volume in volumes)), default=None),
+            **{
+                name: sum(volume[name] for volume in volumes) for name in ("components", "absent", "unplaced")
+            },
             "sensor": str(look.sensor),
-            "bounds": [rings.min(axis=(0, 1)).tolist(), rings.max(axis=(0, 1)).tolist()]
-            if len(rings)
-            else None,
+            "bounds": [points.min(axis=0).tolist(), points.max(axis=0).tolist()] if len(points) else None,
             "band_names": list("RGB") if image and decodes_to_rgb(image) else names,
-            "bands": display_bands(image) if image else [],
-            "volumes": [
-                {
-                    **self._group_entry(volume),
-                    "index": self.scene.volumes.index(volume),
-                    "chip": volume.is_chip,
-                    "ring": self._group_ring(volume),
-                }
-                for volume in look.volumes
-            ],
+            "bands": built
+            if isinstance(built, list) and len(built) in (1, 3)
+            else display_bands(image)
+            if image
+            else [],
+            "first": first and first.number,
+            "volumes": volumes,
         }
 
-    def _group_entry(self, group: Group) -> dict[str, Any]:
-        times, components = self.scene.time_range(group), self.scene.entries(group)
-        absent, unplaced = sum(not c.present for c in components), sum(not c.placed for c in components)
+    def _volume_entry(self, volume: VolumeRow) -> dict[str, Any]:
+        if volume in self._listed:
+            start, absent, unplaced = (
+                volume.composite and volume.composite.time,
+                int((self.scene.components.known(volume) == ABSENT).sum()),
+                0,
+            )
+        else:
+            times, components = self.scene.time_range(volume), self.scene.entries(volume)
+            start, absent, unplaced = (
+                times and times[0],
+                sum(not c.present for c in components),
+                sum(not c.placed for c in components),
+            )
+        grid = self.scene.bounds(volume)
         return {
-            "number": group.number,
-            "start": times and times[0].isoformat(),
-            "components": len(components),
+            "number": volume.number,
+            "start": start and start.isoformat(),
+            "components": len(volume.rows),
             "absent": absent,
             "unplaced": unplaced,
-        }
-
-    def _group_ring(self, volume: VolumeRow) -> list | None:
-        grid = self.scene.bounds(volume)
-        return self._ring(*grid.model.pixel_to_ground(*grid.window.edge(4).T)) if grid else None
-
-    def brief(self, component: Entry) -> dict[str, Any]:
-        ring = self._ring(*component.outline()) if component.placed else None
-        look = self.scene.looks.index(component.volume.look)
-        return {
-            "index": component.number,
-            "look_index": look,
-            "image_id": component.image_id,
-            "present": component.present,
-            "ring": ring,
+            "index": self.scene.volumes.index(volume),
+            "chip": volume.is_chip,
+            "ring": self._ring(*grid.model.pixel_to_ground(*grid.window.edge(4).T)) if grid else None,
         }
 
     def _ring(self, lat: Any, lon: Any) -> list | None:
-        points = self._on_map(lat, lon)
+        points = self.on_map(lat, lon)
         return points.round(2).tolist() if np.isfinite(points).all() else None
 
-    def _on_map(self, lat: Any, lon: Any) -> np.ndarray:
-        return np.stack(self.grid.model.ground_to_pixel(lat=lat, lon=lon), axis=-1)
-
-    def _map_grid(self) -> Grid:
+    def _map_grid(self) -> Grid | None:
         placed = [placements for _, placements in self._placed.values() if len(placements)]
         stated = Placements.of_grids(
             [group.grid for group in (*self.scene.looks, *self.scene.volumes) if group.grid]
         )
-        parts = [*placed, *[stated] * bool(len(stated))]
-        if not parts:
-            raise NotFoundError(
-                f"scene {self.scene.scene_id} has no frame with a position, so there is nothing to map"
-            )
+        if not (parts := [*placed, *[stated] * bool(len(stated))]):
+            return None
         lat, lon = (
             np.concatenate(axis) for axis in zip(*(part.edge_points() for part in parts), strict=True)
         )
-        grid = Grid.covering(lat=lat, lon=lon, pixel_size=min(map(median_pixel, parts)))
+        pixels = [
+            *map(median_pixel, parts),
+            *(volume.need_grid().pixel_size / (volume.dsr or 1) for volume in self._listed),
+        ]
+        grid = Grid.covering(lat=lat, lon=lon, pixel_size=min(pixels))
         if not grid.model.valid:
             raise NotFoundError(f"scene {self.scene.scene_id} covers too much of the Earth for one map")
         return grid

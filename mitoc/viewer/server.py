@@ -9,6 +9,7 @@ from mitoc.api.library import Library
 from mitoc.api.opening import grounds_of, is_library, open_on
 from mitoc.api.views import Scene, table_of
 from mitoc.errors import UsageError, require
+from mitoc.nitf.pixels.kept import BLOCKS
 from mitoc.runtime.storage import StrPath
 from mitoc.scene.dem_cover import check_dem
 from mitoc.scene.grounds import Grounds
@@ -16,6 +17,7 @@ from mitoc.scene.walking import Sources, as_paths
 from mitoc.viewer.shelf import Shelf
 
 USUAL_PORT = 8765
+_DECODED_BYTES = 800 << 20
 
 
 def view(
@@ -42,8 +44,8 @@ def view(
     shelf = Shelf(
         holding,
         scene=scene,
-        grounds=grounds,
-        names=names if len(names) <= 5 else ["SOURCE"],
+        grounds=table_of(sources).grounds if isinstance(sources, Scene) and not grounds.given else grounds,
+        sources=names,
     )
     shelf.describe()  # so that a library that cannot be read fails here, not in the page
     with _listen(port) as listener:
@@ -60,7 +62,11 @@ def view(
         print(f"The viewer is at {address}  (Ctrl-C stops it)", flush=True)
         if browser:
             threading.Thread(target=webbrowser.open, args=[address], daemon=True).start()
-        uvicorn.Server(config).run([listener])
+        BLOCKS.limit = _DECODED_BYTES
+        try:
+            uvicorn.Server(config).run([listener])
+        finally:
+            BLOCKS.limit = 0
 
 
 def _holding(
@@ -70,7 +76,7 @@ def _holding(
     if isinstance(sources, Scene):
         table = table_of(sources).on(grounds)
         check_dem([table] if grounds.given else [])
-        return [Scene(table) if grounds.given else sources], table.found.paths
+        return [Scene(table) if grounds.given else sources], table.found.sources or table.found.paths
     if isinstance(sources, Library):
         return sources, [str(sources.path)]
     paths = as_paths(sources)

@@ -11,6 +11,7 @@ import numpy as np
 import pytest
 
 import mitoc
+from mitoc.viewer.drawing import Style
 from mitoc.viewer.scene_view import SceneView
 from tests.products.chip.test_hyperspectral import product
 from tests.support.truth import GROUND, Camera, Ground, flight, pattern
@@ -93,7 +94,7 @@ def test_tiles_show_the_ground_at_every_level(tmp_path, kind, place):
     flight(tmp_path / "in", ground=ground)
     view = SceneView(mitoc.open(mitoc.build(tmp_path / "in", tmp_path / "scene", type=kind, dsr=4)))
     for level in (0, 2):
-        tile = rgba(view.tile(0, level, 0, 0, None))
+        tile = rgba(view.drawing.tile(view.scene.looks[0], level, 0, 0, Style()))
         row, col = (np.mgrid[:256, :256] + 0.5) * 2**level
         inner = cv2.erode(tile[..., 3], np.ones((9, 9), "u1")) > 0
         truth = pattern(*ground.metres(*view.grid.model.pixel_to_ground(row[inner], col[inner])))
@@ -110,7 +111,10 @@ def test_zooming_in_reaches_detail_that_the_composite_lacks(tmp_path):
             )
         )
     )
-    coarse, fine = (rgba(view.tile(0, level, 0, 0, None))[5:60, 5:60, 0].std() for level in (2, 0))
+    coarse, fine = (
+        rgba(view.drawing.tile(view.scene.looks[0], level, 0, 0, Style()))[5:60, 5:60, 0].std()
+        for level in (2, 0)
+    )
     assert (coarse < 5, fine > 80) == (True, True)
 
 
@@ -118,7 +122,9 @@ def test_a_cube_gets_a_stretch_and_a_choice_of_bands(tmp_path):
     path, _ = product(tmp_path / "a.ntf")
     view = SceneView(mitoc.open(mitoc.build(path, tmp_path / "scene", dsr=2)))
     assert len(view.describe()["looks"][0]["band_names"]) == 12
-    colour, grey = (rgba(view.tile(0, 0, 0, 0, bands)) for bands in (None, (12,)))
+    colour, grey = (
+        rgba(view.drawing.tile(view.scene.looks[0], 0, 0, 0, Style(bands))) for bands in (None, (12,))
+    )
     shown = grey[grey[..., 3] > 0]
     assert (shown[:, 0].min() < 5, shown[:, 0].max() > 250, (shown[:, 0] == shown[:, 2]).all()) == (
         True,

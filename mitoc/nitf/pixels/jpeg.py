@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Iterator
+from functools import partial
 from typing import NamedTuple
 from weakref import WeakKeyDictionary
 
@@ -10,7 +11,8 @@ import numpy as np
 from mitoc.errors import FormatError
 from mitoc.geometry.earth import Array
 from mitoc.geometry.models import Window
-from mitoc.nitf.data import Bytes, Data, Joined
+from mitoc.nitf.data import Bytes, Data, FileRange, Joined
+from mitoc.nitf.pixels.kept import BLOCKS
 from mitoc.nitf.pixels.layout import Piece, PixelLayout
 from mitoc.nitf.pixels.mask import ABSENT, Mask
 from mitoc.nitf.pixels.raw import NOT_RECORDED
@@ -154,6 +156,22 @@ def pieces(
     count = layout.down * layout.across
     for number, block, part in layout.blocks(window, level):
         numbers = [band * count + number for band in bands] if layout.mode == "S" else [number]
+        if (
+            BLOCKS.limit
+            and isinstance(data, FileRange)
+            and layout.family == "jpeg"
+            and mask.offsets is None
+            and layout.mode != "S"
+        ):
+            whole = (
+                block.intersection(Window(0, 0, -(-layout.rows >> level), -(-layout.cols >> level))) or block
+            )
+            pixels = BLOCKS.get(
+                (data.identity, number, level),
+                partial(_whole_block, layout, blocks, number, whole.within(block), level),
+            )
+            yield Piece(part, pixels[:, *part.within(block).slices][bands])
+            continue
         streams = [blocks.stream(number) for number in numbers]
         if not any(streams):
             yield Piece(part, NOT_RECORDED)
@@ -169,6 +187,12 @@ def pieces(
             yield Piece(part, np.concatenate(planes))
         else:
             yield Piece(part, planes[0] if bands == list(range(layout.bands)) else planes[0][bands])
+
+
+def _whole_block(layout: PixelLayout, blocks: Blocks, number: int, part: Window, level: int) -> Array:
+    stream = blocks.stream(number)
+    assert stream
+    return _decode(layout, blocks, stream, part, level)
 
 
 def _decode(layout: PixelLayout, blocks: Blocks, stream: Stream, part: Window, level: int) -> Array:
@@ -195,11 +219,12 @@ def _decode(layout: PixelLayout, blocks: Blocks, stream: Stream, part: Window, l
     if frames[0][1] == 0xC3:
         return _decode_lossless(stream, rows, cols)[:, *part.slices]
     if (
-        level
+        (level or BLOCKS.limit)
+        and not downsampled
         and frames[0][4] == 8
         and depth in (1, 3)
         and stream.find(_QUANTISATION)
-        and (small := _decode_reduced(stream, rows, cols, depth, level)) is not None
+        and (small := _decode_quickly(stream, rows, cols, depth, level)) is not None
     ):
         return small[:, *part.slices]
     from mitoc.nitf.pixels import gdal
@@ -216,8 +241,11 @@ def _decode(layout: PixelLayout, blocks: Blocks, stream: Stream, part: Window, l
         return source.read(window=((part.row, part.row + part.rows), (part.col, part.col + part.cols)))  # type: ignore[no-any-return]
 
 
-def _decode_reduced(stream: Stream, rows: int, cols: int, depth: int, level: int) -> Array | None:
-    """libjpeg-turbo is twice as fast as GDAL's libjpeg. None where it has any doubt, for GDAL to settle."""
+def _decode_quickly(stream: Stream, rows: int, cols: int, depth: int, level: int) -> Array | None:
+    """libjpeg-turbo is twice as fast as GDAL's libjpeg. It smooths colour otherwise, so stored values come from GDAL.
+
+    None where it has any doubt, for GDAL to settle.
+    """
     import simplejpeg
 
     shape = -(-rows >> level), -(-cols >> level)

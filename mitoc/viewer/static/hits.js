@@ -1,66 +1,57 @@
-// The frames at a point.
+// The contact sheet: every frame at a point.
 
-import { address, count, degrees, element, facts, lookName, metres, request, when } from "./page.js";
+import { Outdated, address, button, count, degrees, element, frameName, lookName, metres, request, when } from "./page.js";
 
-export function hitList(screener, { lat, lon, volumes, hits }) {
-  const inVoid = volumes.length ? `This is a void in volume ${volumes.join(" and ")}.` : "No frame holds this point.";
+export function sorted(hits, order) {
+  return order === "time" ? [...hits].sort((a, b) => (a.time ?? "~").localeCompare(b.time ?? "~", "en", { sensitivity: "base" }) || a.index - b.index) : hits;
+}
+
+export function contactSheet(screener) {
+  const { lat, lon, volumes } = screener.found;
+  const hits = sorted(screener.found.hits, screener.order);
+  const orders = Object.entries({ best: "Best first", time: "By time" }).map(([value, text]) => element("option", { value, selected: value === screener.order }, text));
+  const tools = hits.length > 0 && [
+    element("span", { className: "muted" }, count(hits.length, "frame")),
+    element("select", { id: "order", ariaLabel: "Order", title: "O", onchange: (event) => screener.setOrder(event.target.value) }, orders),
+    button("North up", () => screener.turnSheet(), { id: "sheet-north", ariaPressed: String(screener.sheetNorth) }),
+  ];
+  const when = screener.time.period.start ? " in this span of time" : "";
+  const nothing = volumes.length && !when ? `This is a void in volume ${volumes.join(" and ")}.` : `No frame holds this point${when}.`;
   return [
-    element("h2", {}, degrees(lat, lon)),
-    element("p", { className: "muted" }, hits.length ? `${count(hits.length, "frame")}, nearest centre first` : inVoid),
-    ...hits.map((hit, place) => card(screener, hit, place)),
+    screener.heading(degrees(lat, lon), tools),
+    hits.length ? element("div", { className: `sheet${hits.length <= 4 ? " few" : ""}` }, hits.map((hit) => card(screener, hit))) : element("p", { className: "muted" }, nothing),
   ];
 }
 
-function card(screener, hit, place) {
-  const look = screener.scene.looks[hit.look_index];
-  const pixel = (row, col) => row !== null && `row ${row.toFixed(1)}, col ${col.toFixed(1)}`;
-  const isPiece = hit.full_row !== hit.row || hit.full_col !== hit.col;
-  const archive = hit.archive.map(({ tag, ...fields }) => [tag, values(fields).join(", ")]);
-  return element(
-    "article",
-    { className: "hit", ...screener.pointing(hit.ring) },
+function card(screener, hit) {
+  const { scene } = screener;
+  const look = scene.looks[hit.look_index];
+  const view = hit.hidden ? "hidden" : hit.off_nadir === null ? metres(Math.round(hit.distance)) : `${Math.round(hit.off_nadir)}°`;
+  const title = [frameName(hit, scene), hit.image_id, lookName(look), when(hit.time), `${metres(hit.distance)} off centre`].filter(Boolean).join("\n");
+  const onclick = () => hit.present && screener.openFrame(hit);
+  const node = element(
+    "button",
+    { className: "hit", title, ariaLabel: title, ariaCurrent: String(hit.index === screener.frameView.frame?.index), onclick, ...screener.pointing(hit.ring) },
+    hit.present ? crop(screener, hit, look) : element("span", { className: "crop alert" }, "This frame is absent"),
     element(
-      "header",
-      {},
-      element("strong", {}, `${place + 1}. ${lookName(look)}${hit.volume === null ? "" : `, volume ${hit.volume}`}`),
-      element("span", { className: "muted" }, `${metres(hit.distance)} off centre`),
-    ),
-    hit.present ? crop(screener, hit, look) : element("div", { className: "crop empty alert" }, "This frame is absent"),
-    element("div", { className: "id" }, hit.image_id),
-    facts([["Pixel", pixel(hit.row, hit.col)], ["Full image", isPiece && pixel(hit.full_row, hit.full_col)], ["Time", when(hit.time)]]),
-    element(
-      "details",
-      {},
-      element("summary", { className: "muted" }, "Metadata"),
-      facts([
-        ["Marking", hit.marking],
-        ["Sensor", hit.sensor],
-        ["Size", hit.present && `${hit.rows} × ${hit.cols}, ${count(hit.bands, "band")}, ${hit.bits}-bit ${hit.compression}`],
-        ["Placed by", hit.placed_by],
-        ["TREs", hit.tres?.join(" ")],
-        ["File", hit.path],
-        ["Segment", hit.segment],
-        ...archive,
-      ]),
+      "span",
+      { className: "label" },
+      element("span", {}, scene.looks.length > 1 && `L${look.number ?? "-"} `, hit.time?.slice(11, 19)),
+      element("span", { className: hit.hidden ? "alert" : "" }, view),
     ),
   );
-}
-
-function values(fields) {
-  return Object.values(fields).flatMap((value) => (typeof value === "string" ? value : values(value)));
+  node.dataset.index = hit.index;
+  return node;
 }
 
 function crop(screener, hit, look) {
-  const src = address(`${screener.api}/components/${hit.index}/crop`, { at: [hit.row, hit.col], bands: look.chosenBands ?? null });
-  const note = element("span", {}, "Loading…");
-  const image = element("img", { src, alt: "", width: 256, height: 256, loading: "lazy" });
-  const north = element("span", { className: "north", title: "North", hidden: hit.north === null }, "N");
+  const query = { ...screener.style(look), at: [hit.row, hit.col], north: screener.sheetNorth ? 1 : null };
+  const src = address(`${screener.api}/components/${hit.index}/crop`, query);
+  const image = element("img", { loading: "lazy", src, alt: "" });
+  const north = element("span", { className: "north", title: "North", hidden: hit.north === null || screener.sheetNorth }, "↑");
   north.style.rotate = `${hit.north}deg`;
-  const frame = element("div", { className: "crop" }, note, image, north);
-  image.onload = () => {
-    note.remove();
-    frame.classList.add("loaded");
-  };
-  image.onerror = () => request(src).catch((error) => frame.replaceChildren(element("span", { className: "alert" }, error.message)));
+  const frame = element("span", { className: "crop" }, image, north);
+  image.onload = () => frame.classList.add("loaded");
+  image.onerror = () => request(src).catch((error) => error instanceof Outdated || frame.replaceChildren(element("span", { className: "alert" }, error.message)));
   return frame;
 }

@@ -16,20 +16,20 @@ export function showLibrary(name) {
 async function search() {
   const isLatest = nextTurn();
   $("#errors").replaceChildren();
-  const { items, more } = await getJson("/api/items", Object.fromEntries(new FormData($("#search"))));
+  const { items, more, at } = await getJson("/api/items", Object.fromEntries(new FormData($("#search"))));
   if (!isLatest()) return;
   const found = more ? `The first ${count(items.length, "volume")}. Narrow the search to see others.` : count(items.length, "volume");
   $("#found").textContent = items.length ? found : "No volume matches.";
-  $("#items").replaceChildren(...items.map(card));
+  $("#items").replaceChildren(...items.map((item) => card(item, at)));
 }
 
-function card(item) {
+function card(item, at) {
   const place = item.volume === null ? "Loose frames" : `Look ${item.look}, volume ${item.volume}${item.chip ? " (chip)" : ""}`;
   const absent = item.components - item.present;
   const details = [item.sensor, count(item.components, "frame"), item.cloud !== null && `${Math.round(item.cloud)}% cloud`];
   return element(
     "a",
-    { className: "item", href: `#scene=${item.id}&volume=${item.volume ?? ""}` },
+    { className: "item", href: `#scene=${item.id}&volume=${item.volume ?? ""}${at ? `&at=${at}` : ""}` },
     showMarking(element("span", { className: "marking" }), item.marking),
     element("img", { src: `/api/items/${item.id}/thumbnail`, loading: "lazy", alt: "" }),
     element(

@@ -1,12 +1,15 @@
-// Chooses between the library's search and a scene, going by the address.
+// Chooses between the library's search and a scene, going by the address; and follows a scene that changes on disk.
 
 import { showLibrary } from "./library.js";
-import { $, element, getJson, showError, showMarking, turns } from "./page.js";
+import { $, Outdated, element, getJson, showError, showMarking, turns } from "./page.js";
 import { Screener } from "./screener.js";
+import { showProblems } from "./tree.js";
+
+const PAUSE = 2000;
 
 addEventListener("unhandledrejection", (event) => {
   event.preventDefault();
-  showError(event.reason?.message ?? String(event.reason));
+  if (!(event.reason instanceof Outdated)) showError(event.reason?.message ?? String(event.reason));
 });
 
 const sources = await getJson("/api/sources").catch((error) => showError(error.message));
@@ -24,14 +27,30 @@ async function route() {
   $("#library").hidden = !searching;
   $("#screener").hidden = searching;
   $("#scenes").value = number;
-  showMarking($("#banner"), sources.marking);
   document.title = `${sources.library ?? "Scene"} - mitoc`;
+  if (searching || !$("#banner").dataset.level) showMarking($("#banner"), sources.marking);
   if (searching) return showLibrary(sources.library);
   const scene = await getJson(`/api/scenes/${number}`);
-  if (!isLatest()) return;
+  if (!isLatest()) return null;
   showMarking($("#banner"), scene.marking);
   document.title = `${scene.scene_id} - mitoc`;
-  screener = new Screener(`/api/scenes/${number}`, scene, wanted);
+  screener = new Screener(number, scene, wanted);
+  return screener.opened;
+}
+
+function reopen() {
+  if (!screener) return null;
+  history.replaceState(null, "", screener.link);
+  return route();
+}
+
+async function check() {
+  const asked = screener;
+  const state = asked && !document.hidden && (await getJson(`${asked.api}/state`, {}, { quiet: true }).catch(() => null));
+  setTimeout(check, PAUSE);
+  if (!state || asked !== screener) return;
+  if (state.edition !== asked.scene.edition) await reopen();
+  else if (String(state.problems) !== String(asked.scene.problems)) showProblems((asked.scene.problems = state.problems));
 }
 
 if (sources) {
@@ -41,5 +60,7 @@ if (sources) {
   $("#scenes").append(...sources.scenes.map((name, number) => element("option", { value: number }, name)));
   $("#scenes").onchange = (event) => (location.hash = `scene=${event.target.value}`);
   addEventListener("hashchange", route);
+  addEventListener("outdated", reopen);
+  setTimeout(check, PAUSE);
   route();
 }

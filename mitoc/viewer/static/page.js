@@ -36,25 +36,48 @@ export function showError(message) {
   if (list.children.length > 3) list.firstChild.remove();
 }
 
-export async function request(path, query = {}) {
+export function showWarnings(warnings) {
+  warnings.slice(0, 3).forEach(showError);
+}
+
+// The scene has been opened anew on the server, and the page is about to follow.
+export class Outdated extends Error {}
+
+export async function request(path, query = {}, { method = "GET", quiet = false } = {}) {
   const task = Symbol();
-  setBusy(task, true);
+  if (!quiet) setBusy(task, true);
   try {
-    const response = await fetch(address(path, query)).catch(() => {
+    const response = await fetch(address(path, query), { method }).catch(() => {
       throw new Error("The viewer does not answer. Is mitoc view still running?");
     });
     if (response.ok) return response;
     const body = await response.json().catch(() => ({}));
-    throw new Error(body.error ?? `The viewer failed: ${response.status} ${response.statusText}`);
+    if (response.status === 409) dispatchEvent(new Event("outdated"));
+    throw new (response.status === 409 ? Outdated : Error)(body.error ?? `The viewer failed: ${response.status} ${response.statusText}`);
   } finally {
     setBusy(task, false);
   }
 }
 
-export const getJson = async (path, query) => (await request(path, query)).json();
+export const getJson = async (...asked) => (await request(...asked)).json();
+
+// Returns the warnings that came with the file.
+export async function download(path, query) {
+  const response = await request(path, query);
+  const href = URL.createObjectURL(await response.blob());
+  element("a", { href, download: JSON.parse(response.headers.get("X-Mitoc-Name")) }).click();
+  setTimeout(() => URL.revokeObjectURL(href), 60_000);
+  return JSON.parse(response.headers.get("X-Mitoc-Warnings"));
+}
+
+export function press(selector, on) {
+  $(selector).setAttribute("aria-pressed", Boolean(on));
+}
+
+export const button = (text, onclick, properties = {}) => element("button", { type: "button", onclick, ...properties }, text);
 
 export function address(path, query) {
-  const given = Object.entries(query).filter(([, value]) => value !== null && value !== "");
+  const given = Object.entries(query).filter(([, value]) => (value ?? "") !== "");
   return given.length ? `${path}?${new URLSearchParams(given)}` : path;
 }
 
@@ -70,7 +93,8 @@ export function turns() {
 export const count = (number, noun) => `${number.toLocaleString("en")} ${noun}${number === 1 ? "" : "s"}`;
 export const when = (time) => time && `${time.slice(0, 10)} ${time.slice(11, 19)} UTC`;
 export const degrees = (lat, lon) => `${lat.toFixed(6)}, ${lon.toFixed(6)}`;
-export const metres = (value) => (value >= 1000 ? `${(value / 1000).toFixed(2)} km` : `${+value.toPrecision(3)} m`);
+export const metres = (value) => (value >= 1000 ? `${(value / 1000).toFixed(2)} km` : `${+value.toPrecision(value < 10 ? 3 : 4)} m`);
+export const frameName = (frame, scene) => frame.original ?? (frame.image_id.replace(scene.scene_id, "") || frame.image_id || "(no ID)");
 export const lookName = (look) => (look.number === null ? "Loose frames" : `Look ${look.number}`);
 
 export function bytes(value) {

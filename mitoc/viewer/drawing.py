@@ -1,0 +1,136 @@
+"""The tiles and crops of one scene."""
+
+import math
+from functools import lru_cache
+from typing import NamedTuple
+
+import numpy as np
+
+from mitoc.errors import NotFoundError, UsageError
+from mitoc.geometry.earth import Array
+from mitoc.geometry.grid import Grid
+from mitoc.geometry.models import Window
+from mitoc.mosaic.blend import rounded
+from mitoc.mosaic.crops import Cropper
+from mitoc.mosaic.display import Stretch
+from mitoc.mosaic.picture import Drawn, Picture
+from mitoc.mosaic.warp import reduce_layer
+from mitoc.products.export.small_files import small_png
+from mitoc.scene.groups import LookRow
+from mitoc.scene.period import Period
+from mitoc.scene.table import Entry, SceneTable
+
+TILE = CROP = 256
+_CACHED_TILES, _CACHED_PICTURES = 512, 6
+
+
+class Style(NamedTuple):
+    """How the page wants a look shown."""
+
+    bands: tuple[int, ...] | None = None
+    stretch: Stretch | None = None
+    period: Period = Period()
+
+
+class Drawing:
+    def __init__(self, scene: SceneTable, grid: Grid) -> None:
+        self._scene, self._grid, self._pictures = scene, grid, list[Picture]()
+        self.picture = lru_cache(_CACHED_PICTURES)(self._picture)
+        self.tile = lru_cache(_CACHED_TILES)(self._tile)
+
+    @property
+    def faults(self) -> list[str]:
+        """Why frames have been left out."""
+        return list(
+            {fault: None for picture in list(self._pictures) for fault in list(picture.broken.values())}
+        )
+
+    def frame_tile(self, component: Entry, level: int, down: int, across: int, style: Style) -> bytes:
+        """Of the frame's own pixels."""
+        window = _tile_window(component.need_frame().image.window, level, down, across)
+        return self._png(component.volume.look, self._reduced(component, window, level, style), style)
+
+    def crop(self, component: Entry, row: float, col: float, style: Style, *, north_up: bool) -> bytes:
+        """The pixel at (row, col) is the crop's (CROP / 2, CROP / 2)."""
+        lat, lon = map(float, component.model.pixel_to_ground(row, col)) if north_up else (0.0, 0.0)
+        if not math.isfinite(lat + lon):
+            raise NotFoundError("that pixel shows no ground")
+        model = component.model if north_up else self._grid.model
+        cropper = Cropper(
+            component.need_frame().image, model, np.array([[row, col, lat, lon]]), CROP, north_up=north_up
+        )
+        pixels, valid, _ = next(
+            cropper.converted(self.picture(component.volume.look, style.bands).samples(component))
+        )
+        return self._png(
+            component.volume.look,
+            (pixels, np.ones(pixels.shape[1:], bool) if valid is None else valid),
+            style,
+        )
+
+    def stretch_of(
+        self, subject: LookRow | Entry, box: tuple[float, ...], style: Style, *, on_map: bool = True
+    ) -> Stretch:
+        """That which suits a box of the map, or of a frame's own pixels."""
+        whole = (
+            self._grid.window
+            if on_map or not isinstance(subject, Entry)
+            else subject.need_frame().image.window
+        )
+        top, left = math.floor(box[0]), math.floor(box[1])
+        window = Window(top, left, math.ceil(box[2]) - top, math.ceil(box[3]) - left).intersection(whole)
+        if window is None:
+            raise NotFoundError("no imagery is in view")
+        level = max(0, math.ceil(math.log2(max(window[2:]) / TILE)))
+        values, covered = (
+            self._reduced(subject, window, level, style)
+            if isinstance(subject, Entry) and not on_map
+            else self._mapped(subject, window, level, style)
+        )
+        if not covered.any():
+            raise NotFoundError("no imagery is in view")
+        low, high = map(float, np.percentile(values[:, covered], [1, 99]))
+        return Stretch(low, high) if high > low else Stretch(low - 1, low + 1)
+
+    def _picture(self, look: LookRow, bands: tuple[int, ...] | None) -> Picture:
+        self._pictures = [
+            *self._pictures[1 - _CACHED_PICTURES :],
+            picture := Picture(self._scene, look, bands),
+        ]
+        return picture
+
+    def _tile(self, subject: LookRow | Entry, level: int, down: int, across: int, style: Style) -> bytes:
+        """Of a look, or of one frame alone, on the map. `level` counts halvings from full resolution."""
+        drawn = self._mapped(subject, _tile_window(self._grid.window, level, down, across), level, style)
+        return self._png(subject.volume.look if isinstance(subject, Entry) else subject, drawn, style)
+
+    def _mapped(self, subject: LookRow | Entry, window: Window, level: int, style: Style) -> Drawn:
+        rows, cols = (max(2, -(-side >> level)) for side in window[2:])
+        centres = Window(0, 0, rows, cols).corner_centres() * (1 << level) + window[:2]
+        grid = Grid(rows, cols, np.column_stack(self._grid.model.pixel_to_ground(*centres.T)))
+        if isinstance(subject, Entry):
+            return self.picture(subject.volume.look, style.bands).of_frame(subject, grid)
+        return self.picture(subject, style.bands).values(grid, style.period)
+
+    def _reduced(self, component: Entry, window: Window, level: int, style: Style) -> Drawn:
+        layer = self.picture(component.volume.look, style.bands).layer(component)
+        small = reduce_layer(layer, window, (1 << level, 1 << level))
+        values = small.values if small.weight is None else small.values / np.maximum(small.weight, 0.25)
+        covered = np.ones(values.shape[1:], bool) if small.weight is None else small.weight >= 0.5
+        return rounded(values, layer.samples.dtype)[:, :TILE, :TILE], covered[:TILE, :TILE]
+
+    def _png(self, look: LookRow, drawn: Drawn, style: Style) -> bytes:
+        picture: Array = np.zeros((TILE, TILE, 4), np.uint8)
+        rows, cols = drawn[1].shape
+        picture[:rows, :cols] = (style.stretch or self.picture(look, style.bands).stretch).to_rgba(*drawn)
+        return small_png(picture.transpose(2, 0, 1)[:3], picture[..., 3] > 0, {})
+
+
+def _tile_window(whole: Window, level: int, down: int, across: int) -> Window:
+    """Only the part on the map is drawn: far beyond its edge there may be no Earth."""
+    if not 0 <= level <= math.log2(max(whole[2:])):
+        raise UsageError(f"the map has no level {level}")
+    side = TILE << level
+    if (window := Window(down * side, across * side, side, side).intersection(whole)) is None:
+        raise NotFoundError("the tile is outside the map")
+    return window
