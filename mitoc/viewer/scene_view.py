@@ -246,12 +246,19 @@ class SceneView:
             "look_index": self.scene.looks.index(component.volume.look),
             "image_id": component.image_id,
             "original": component.original,
+            "name": component.original or self._name(component),
             "present": component.present,
             "ring": self._ring(*component.outline()) if component.placed else None,
         }
 
     def on_map(self, lat: Any, lon: Any) -> Floats:
         return np.stack(self.grid.model.ground_to_pixel(lat=lat, lon=lon), axis=-1)
+
+    def _name(self, component: Entry) -> str:
+        volume = component.volume
+        place = component.number - volume.rows.start + 1
+        several = len(self.scene.volumes) > 1 and volume.number is not None
+        return f"Volume {volume.number}, frame {place}" if several else f"Frame {place}"
 
     def _briefs(self, rows: list[int]) -> list[dict[str, Any]]:
         self.scene.positions.placed_among(rows)

@@ -8,6 +8,9 @@ import pytest
 
 import mitoc
 from mitoc.runtime import storage
+from mitoc.scene.period import Period
+from mitoc.viewer.drawing import Style
+from mitoc.viewer.scene_view import SceneView
 from tests.support import craft
 from tests.support.truth import Camera
 
@@ -129,3 +132,12 @@ def test_frames_read_by_pattern_are_as_those_that_are_parsed(tmp_path, monkeypat
     monkeypatch.setattr("mitoc.scene.pattern.Pattern.match", lambda *_: None)
     assert quick == mitoc.info(mitoc.open(tmp_path))
     assert (quick["marking"], len(quick["problems"])) == ("SECRET", 1)
+
+
+def test_the_viewer_reads_only_the_frames_in_view(large, opened, monkeypatch):
+    monkeypatch.setattr("mitoc.viewer.scene_view._FEW", 100)
+    view = SceneView(mitoc.open(large))
+    assert view.describe()["looks"][0]["components"] == 225
+    view.drawing.tile(view.scene.looks[0], 3, 0, 0, Style())
+    assert len(view.locate(200, 200, Period())["hits"]) > 0
+    assert (len(opened) < 12, str(view.marking())) == (True, "CONFIDENTIAL")

@@ -1,7 +1,7 @@
 // One frame over the whole stage: its own pixels, or turned to north on the map's grid.
 
 import { toMap } from "./grid.js";
-import { $, address, button, count, element, facts, frameName, metres, when } from "./page.js";
+import { $, address, button, count, element, facts, metres, when } from "./page.js";
 import { Surface, coarsest } from "./surface.js";
 
 export class FrameView extends Surface {
@@ -80,8 +80,8 @@ export function frameCaption(screener) {
       element("span", { id: "step" }, `${place + 1} of ${hits.length}`),
       button("→", () => screener.step(1), { ariaLabel: "The next frame", title: "Right arrow" }),
     ],
-    element("span", { className: "id", title: frame.image_id }, frameName(frame, screener.scene)),
-    element("span", { className: "muted" }, when(frame.time)),
+    element("span", { className: "name", title: frame.image_id }, frame.name),
+    element("span", { className: "muted", title: when(frame.time) }, frame.time?.slice(11, 19)),
     frame.hidden && element("span", { className: "alert" }, "Terrain hides the spot"),
     frame.ring ? button("North up", () => screener.turnNorth(), { ariaPressed: String(northUp), title: "N" }) : element("span", { className: "alert" }, "It has no position"),
     button("Headers", () => screener.showHeaders(), { title: "H" }),
@@ -94,7 +94,7 @@ export function headerPanel(screener, frame, hit) {
   const part = (name, ...content) => element("details", {}, element("summary", {}, name), ...content);
   const tre = ({ tag, fields, data, fault }) => part(tag, fault && element("p", { className: "alert" }, fault), fields ? fieldList(fields) : facts([["Text", data]]));
   return [
-    screener.heading(frameName(frame, screener.scene)),
+    screener.heading(frame.name),
     facts([
       ["Image ID", frame.image_id],
       ["Marking", frame.marking],

@@ -1,6 +1,6 @@
 // The contact sheet: every frame at a point.
 
-import { Outdated, address, button, count, degrees, element, frameName, lookName, metres, request, when } from "./page.js";
+import { Outdated, address, button, count, degrees, element, lookName, metres, request, when } from "./page.js";
 
 export function sorted(hits, order) {
   return order === "time" ? [...hits].sort((a, b) => (a.time ?? "~").localeCompare(b.time ?? "~", "en", { sensitivity: "base" }) || a.index - b.index) : hits;
@@ -19,7 +19,7 @@ export function contactSheet(screener) {
   const nothing = volumes.length && !when ? `This is a void in volume ${volumes.join(" and ")}.` : `No frame holds this point${when}.`;
   return [
     screener.heading(degrees(lat, lon), tools),
-    hits.length ? element("div", { className: `sheet${hits.length <= 4 ? " few" : ""}` }, hits.map((hit) => card(screener, hit))) : element("p", { className: "muted" }, nothing),
+    hits.length ? element("div", { className: `sheet${hits.length <= 6 ? " few" : ""}` }, hits.map((hit) => card(screener, hit))) : element("p", { className: "muted" }, nothing),
   ];
 }
 
@@ -27,7 +27,7 @@ function card(screener, hit) {
   const { scene } = screener;
   const look = scene.looks[hit.look_index];
   const view = hit.hidden ? "hidden" : hit.off_nadir === null ? metres(Math.round(hit.distance)) : `${Math.round(hit.off_nadir)}°`;
-  const title = [frameName(hit, scene), hit.image_id, lookName(look), when(hit.time), `${metres(hit.distance)} off centre`].filter(Boolean).join("\n");
+  const title = [hit.name, hit.image_id, lookName(look), when(hit.time), `${metres(hit.distance)} off centre`].filter(Boolean).join("\n");
   const onclick = () => hit.present && screener.openFrame(hit);
   const node = element(
     "button",

@@ -70,7 +70,7 @@ export class Marks {
       unsaved = true;
       this.draw();
     };
-    name.onkeydown = (event) => event.key === "Enter" && name.blur();
+    name.addEventListener("keydown", (event) => event.key === "Enter" && name.blur());
     const remove = () => {
       marks.splice(marks.indexOf(mark), 1);
       unsaved = true;

@@ -94,7 +94,6 @@ export const count = (number, noun) => `${number.toLocaleString("en")} ${noun}${
 export const when = (time) => time && `${time.slice(0, 10)} ${time.slice(11, 19)} UTC`;
 export const degrees = (lat, lon) => `${lat.toFixed(6)}, ${lon.toFixed(6)}`;
 export const metres = (value) => (value >= 1000 ? `${(value / 1000).toFixed(2)} km` : `${+value.toPrecision(value < 10 ? 3 : 4)} m`);
-export const frameName = (frame, scene) => frame.original ?? (frame.image_id.replace(scene.scene_id, "") || frame.image_id || "(no ID)");
 export const lookName = (look) => (look.number === null ? "Loose frames" : `Look ${look.number}`);
 
 export function bytes(value) {

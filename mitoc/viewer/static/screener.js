@@ -10,7 +10,7 @@ import { follow, linkTo } from "./link.js";
 import { SceneMap } from "./map.js";
 import { Marks } from "./marks.js";
 import { Measure } from "./measure.js";
-import { $, Outdated, button, count, element, frameName, getJson, lookName, metres, press, showMarking, turns } from "./page.js";
+import { $, Outdated, button, count, element, getJson, lookName, metres, press, showMarking, turns } from "./page.js";
 import { Readout } from "./readout.js";
 import { Time } from "./time.js";
 import { drawTree, markChoice } from "./tree.js";
@@ -371,7 +371,7 @@ export class Screener {
     const { frame } = this.frameView;
     const own = frame && !this.frameView.isMapped;
     const at = pair(point);
-    const remark = own ? `row ${Math.floor(at[0])}, col ${Math.floor(at[1])}` : `${metres(this.scene.map.pixel_size / 2 ** this.surface.map.getZoom())} a pixel`;
+    const remark = own ? `row ${Math.floor(at[0])}, col ${Math.floor(at[1])}` : `${metres(this.scene.map.pixel_size / this.surface.map.getZoomScale(this.surface.map.getZoom(), 0))} a pixel`;
     const isOnIt = own ? frame.ring && L.latLngBounds(this.frameView.bounds).contains(at) : this.scene.mapped;
     this.readout.follow(async () => isOnIt && this.get(own ? `/components/${frame.index}/readout` : "/readout", { at }, { quiet: true }), remark);
   }
@@ -400,7 +400,7 @@ export class Screener {
   #caption() {
     const { top } = this;
     const onTop = top && [
-      element("span", { className: "id", title: top.image_id }, frameName(top, this.scene)),
+      element("span", { className: "name", title: top.image_id }, top.name),
       top.present ? button("Open", () => this.openFrame(top), { title: "Space" }) : element("span", { className: "alert" }, "absent"),
       button("✕", () => this.putOnTop(null), { ariaLabel: "Back to the mosaic", title: "Esc" }),
     ];

@@ -17,6 +17,8 @@ export class Surface {
   constructor(id, pixelSize) {
     const crs = L.extend({}, L.CRS.Simple, {
       transformation: L.transformation(1, 0, 1, 0),
+      // A tile is then a whole number of screen pixels wide, so that no join shows between two.
+      scale: (zoom) => (2 ** Math.floor(zoom) * Math.round(32 * 2 ** (zoom - Math.floor(zoom)))) / 32,
       distance: (a, b) => Math.hypot(a.lat - b.lat, a.lng - b.lng) * pixelSize,
     });
     const still = { zoomAnimation: false, fadeAnimation: false, keyboard: false, boxZoom: false, doubleClickZoom: false };

@@ -1,6 +1,6 @@
 // The side panel: looks, volumes and components.
 
-import { $, count, element, frameName, lookName, when } from "./page.js";
+import { $, count, element, lookName, when } from "./page.js";
 
 const PAGE = 200;
 
@@ -65,8 +65,9 @@ function componentEntry(screener, frame) {
   const show = () => (ring ? screener.putOnTop(frame, { fit: true }) : open());
   return element(
     "button",
-    { className: "component id", title: image_id, onclick: show, ondblclick: open, ...screener.pointing(ring) },
-    frameName(frame, screener.scene),
+    { className: "component", title: image_id, onclick: show, ondblclick: open, ...screener.pointing(ring) },
+    frame.name.replace(/^Volume \d+, f/, "F"),
     element("span", { className: "alert" }, !present && " absent", !ring && " unplaced"),
+    element("span", { className: "id muted" }, image_id.replace(screener.scene.scene_id, "")),
   );
 }
