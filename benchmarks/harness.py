@@ -15,11 +15,39 @@ MITOC = [PYTHON, "-m", "mitoc"]
 
 
 class Timing(NamedTuple):
-    seconds: float
-    megabytes: float
+    runs: list[float]
+    """Seconds."""
+    megabytes: float = 0
+
+    @property
+    def seconds(self) -> float:
+        return statistics.median(self.runs)
 
     def __str__(self) -> str:
-        return f"{self.seconds:.2f} s, {self.megabytes:,.0f} MB"
+        time = f"{self.seconds:.2f} s" if self.seconds >= 0.2 else f"{1000 * self.seconds:.3g} ms"
+        return f"{time}, {self.megabytes:,.0f} MB" if self.megabytes else time
+
+
+def report(case: str, ours: object, peer: str = "", theirs: Timing | None = None, remark: str = "") -> None:
+    """A row of the table. Its ratio is the range over the rounds."""
+    ratio = ""
+    if isinstance(ours, Timing) and theirs:
+        faster = theirs.seconds >= ours.seconds
+        ratios = [b / a if faster else a / b for a, b in zip(ours.runs, theirs.runs, strict=True)]
+        ends = dict.fromkeys(f"{end:.{end < 10:d}f}" for end in (min(ratios), max(ratios)))
+        ratio = f"{' to '.join(ends)} times {'as fast' if faster else 'as long'}"
+    result = "; ".join(filter(None, [ratio, remark]))
+    print(f"| {case} | {ours} | {f'{peer}: {theirs}' if theirs else ''} | {result} |", flush=True)
+
+
+def _read_all(folder: Path) -> None:
+    for entry in os.scandir(folder):
+        if entry.is_dir():
+            _read_all(Path(entry))
+            continue
+        with open(entry, "rb") as file:
+            while file.read(1 << 20):
+                pass
 
 
 class Bench:
@@ -37,17 +65,14 @@ class Bench:
                     [PYTHON, "-W", "ignore", "-m", "benchmarks.make_data", name, self.folder], check=True
                 )
                 os.sync()
-        for path in filter(Path.is_file, (self.folder / names[-1]).rglob("*")):
-            with path.open("rb") as file:
-                while file.read(1 << 20):
-                    pass
+        _read_all(self.folder / names[-1])
         return self.folder / names[-1]
 
     def time(self, *commands: list[Any], repeats: int | None = None) -> list[Timing]:
-        """The median time and the peak memory of each command. They take turns, so drift hits all alike."""
+        """The times and the peak memory of each command. They take turns, so drift hits all alike."""
         rounds = [[self._once(command) for command in commands] for _ in range(repeats or self.repeats)]
         return [
-            Timing(statistics.median(t.seconds for t in runs), max(t.megabytes for t in runs))
+            Timing([t.seconds for t in runs], max(t.megabytes for t in runs))
             for runs in zip(*rounds, strict=True)
         ]
 
@@ -55,11 +80,9 @@ class Bench:
         self._clear()
         return json.loads(subprocess.check_output([PYTHON, "-m", "benchmarks.in_process", name, *paths]))
 
-    def report(self, case: str, ours: object, peer: object, result: str, target: str, met: bool) -> None:
-        print(f"| {case} | {ours} | {peer} | {result} | {target}{'' if met else ' (MISSED)'} |", flush=True)
-
     def _clear(self) -> None:
         shutil.rmtree(self.output, ignore_errors=True)
+        os.sync()  # so that one run does not pay for the last one's files
         self.output.mkdir(parents=True)
 
     def _once(self, command: list[Any]) -> Timing:
@@ -70,4 +93,4 @@ class Bench:
         process.returncode = status
         if status:
             raise SystemExit(f"failed: {' '.join(map(str, command[:9]))}")
-        return Timing(time.perf_counter() - start, usage.ru_maxrss / 1024)
+        return Timing([time.perf_counter() - start], usage.ru_maxrss / 1024)

@@ -181,6 +181,8 @@ def main(name: str, root: Path) -> None:
         mitoc.build(root / "main", folder, type="E", dsr=16, max_components=500)
     elif name == "type-c":
         mitoc.build(root / "100000-frames", folder)
+    elif name == "photo-scene":
+        mitoc.build(root / "photos500", folder, dsr=8)
     elif name == "type-d":
         mitoc.build(root / "3000", folder, type="D", dsr=16)
     else:

@@ -184,7 +184,7 @@ class SceneView:
 
     def locate(self, row: float, col: float, period: Period) -> dict[str, Any]:
         lat, lon = map(float, self.grid.model.pixel_to_ground(row, col))
-        with collecting_warnings():
+        with collecting_warnings() as warnings:
             found = self._opened.locate(lat=lat, lon=lon, start=period.start, end=period.end)
         hits = [
             component_entry(row_of(hit.component)[1])
@@ -200,7 +200,7 @@ class SceneView:
         volumes = [
             volume.number for volume in self._opened.volumes_at(lat=lat, lon=lon) if volume.number is not None
         ]
-        return {"lat": lat, "lon": lon, "volumes": volumes, "hits": hits}
+        return {"lat": lat, "lon": lon, "volumes": volumes, "hits": hits, "warnings": warnings[:5]}
 
     def frame(self, component: Entry) -> dict[str, Any]:
         """With its decoded headers and TREs."""

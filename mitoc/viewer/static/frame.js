@@ -1,7 +1,7 @@
 // One frame over the whole stage: its own pixels, or turned to north on the map's grid.
 
 import { toMap } from "./grid.js";
-import { $, address, button, count, element, facts, metres, when } from "./page.js";
+import { $, button, count, element, facts, metres, when } from "./page.js";
 import { Surface, coarsest } from "./surface.js";
 
 export class FrameView extends Surface {
@@ -46,19 +46,19 @@ export class FrameView extends Surface {
 
   hide() {
     this.drop(this.#tiles);
+    this.keepReady([]);
     this.frame = null;
     $("#frame").hidden = true;
   }
 
-  // Has the server decode these hits' frames, so that a step to one is quick.
+  // Fetches what these hits' frames will show, once this one is drawn, so that a step to one is quick.
   prepare(hits) {
-    const level = Math.min(Math.max(0, -Math.round(this.map.getZoom())), 3);
-    this.#tiles.once("load", () => {
-      for (const hit of hits.filter((each) => Math.max(each.rows, each.cols) >= 256 << level)) {
-        const [down, across] = [hit.row, hit.col].map((at) => Math.floor(Math.max(0, at - 1) / (256 << level)));
-        fetch(address(`${this.screener.api}/components/${hit.index}/pixels/${level}/${down}/${across}`, this.#style(hit))).catch(() => {});
-      }
-    });
+    const { scene, spot } = this.screener;
+    const tilesOf = (hit) =>
+      this.isMapped
+        ? this.tilesAround(toMap(scene.map, spot), this.#path(hit), this.#style(hit), [scene.map.rows, scene.map.cols])
+        : this.tilesAround([hit.row, hit.col], this.#path(hit), this.#style(hit), [hit.rows, hit.cols]);
+    this.#tiles.on("load", () => this.frame && this.screener.spot === spot && this.keepReady(hits.flatMap(tilesOf)));
   }
 
   #path(frame) {

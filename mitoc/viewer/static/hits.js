@@ -7,7 +7,7 @@ export function sorted(hits, order) {
 }
 
 export function contactSheet(screener) {
-  const { lat, lon, volumes } = screener.found;
+  const { lat, lon, volumes, warnings } = screener.found;
   const hits = sorted(screener.found.hits, screener.order);
   const orders = Object.entries({ best: "Best first", time: "By time" }).map(([value, text]) => element("option", { value, selected: value === screener.order }, text));
   const tools = hits.length > 0 && [
@@ -20,6 +20,7 @@ export function contactSheet(screener) {
   return [
     screener.heading(degrees(lat, lon), tools),
     hits.length ? element("div", { className: `sheet${hits.length <= 6 ? " few" : ""}` }, hits.map((hit) => card(screener, hit))) : element("p", { className: "muted" }, nothing),
+    ...warnings.map((warning) => element("p", { className: "alert id" }, warning)),
   ];
 }
 
