@@ -45,13 +45,14 @@ class Canvas:
         self._score = np.full(window[2:], np.inf, np.float32)
 
     def add(self, patch: Patch) -> None:
-        where = patch.window.within(self.window).slices
-        best = self._score[where]
+        top, left = patch.window.row - self.window.row, patch.window.col - self.window.col
+        rows, cols = slice(top, top + patch.window.rows), slice(left, left + patch.window.cols)
+        best = self._score[rows, cols]
         wins = patch.score < best
         wins &= patch.covered
         copy_where(best, patch.score, wins)
-        for plane, band in zip(self._values[:, *where], patch.values, strict=True):
-            copy_where(plane, band, wins)
+        for band in range(len(patch.values)):
+            copy_where(self._values[band, rows, cols], patch.values[band], wins)
 
     def finish(self) -> tuple[Array, Array]:
         """The values, with 0 in the voids, and where the frames cover."""
@@ -91,6 +92,8 @@ def copy_where(target: Array, source: Array, where: Array) -> None:
     """As np.copyto, and ten times as fast."""
     if target.itemsize > 4 or min(target.shape) < 2:
         np.copyto(target, source, where=where)
+    elif target.dtype.char in "Bf":
+        cv2.copyTo(source, where.view(np.uint8), target)
     else:
         bits = {1: np.uint8, 2: np.uint16, 4: np.int32}[target.itemsize]
         cv2.copyTo(source.view(bits), where.view(np.uint8), target.view(bits))

@@ -129,15 +129,22 @@ def _add_rows(sums: Array, pixels: Array, at: Window, box: int) -> None:
 def _means(sums: Array, area: Window, box_rows: int, box_cols: int, real: np.dtype) -> Array:
     bands, rows, width = sums.shape
     cols = width // box_cols
-    flat = sums.reshape(-1, width).astype(real)
     means: Array
-    if real == np.float32:
+    if (
+        sums.dtype == np.uint16 and box_cols > 1 and box_rows * box_cols < 1 << 16
+    ):  # a single holds such sums exactly
+        means = cv2.reduce(sums.reshape(-1, box_cols), 1, cv2.REDUCE_SUM, dtype=cv2.CV_32F).reshape(
+            bands, rows, cols
+        )
+        means /= box_rows * box_cols
+    elif real == np.float32:
+        flat = sums.reshape(-1, width).astype(real)
         means = cv2.resize(flat, (cols, bands * rows), interpolation=cv2.INTER_AREA).reshape(
             bands, rows, cols
         )
+        means /= box_rows
     else:  # OpenCV scales even doubles by a single-precision factor
-        means = flat.reshape(bands, rows, cols, box_cols).mean(axis=3)
-    means /= box_rows
+        means = sums.astype(real).reshape(bands, rows, cols, box_cols).mean(axis=3) / box_rows
     # The last row and column of boxes may be cut short by the edge.
     if area.rows % box_rows:
         means[:, -1] *= box_rows / (area.rows % box_rows)

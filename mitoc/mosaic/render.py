@@ -13,16 +13,16 @@ from mitoc.geometry.models import Window
 from mitoc.mosaic.blend import Blend
 from mitoc.mosaic.recipe import Mosaic
 from mitoc.mosaic.regions import Region, Sink, regions_of, run_and_park
-from mitoc.mosaic.warp import Job, Layer, Mapping, Target
+from mitoc.mosaic.warp import LARGEST_PATCH, Job, Layer, Mapping, Target
 from mitoc.nitf.image import is_far
 from mitoc.runtime.workers import Workers
 
 Feeding = tuple[Mosaic, list[Region]]
 
-_LARGEST_READ, _LARGEST_PATCH = 8192, 2048
+_LARGEST_READ = 8192
 _CELL = 1024
 _SMALL = 1 << 17
-_TASK_PIXELS, _TASK_JOBS = 1 << 25, 8
+_TASK_PIXELS, _TASK_JOBS = 1 << 25, 32
 _PROBES = np.concatenate([UNIT_SQUARE, [[0.5, 0.5], [0, 0.5], [0.5, 1], [1, 0.5], [0.5, 0], [0.25, 0.25]]])
 _STRAIGHT = 0.03
 """Grid pixels. A mapping this close to a homography is warped as one."""
@@ -181,7 +181,7 @@ class _Geometry:
             rank = total - before - index if blend is Blend.LAST else before + index
             side = int(
                 min(
-                    _LARGEST_PATCH if misfit < np.inf else _LARGEST_PATCH // 2,
+                    LARGEST_PATCH if misfit < np.inf else LARGEST_PATCH // 2,
                     max(64, _LARGEST_READ / max(factors)),
                 )
             )

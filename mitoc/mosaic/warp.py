@@ -20,7 +20,9 @@ from mitoc.nitf.image import Image
 Mapping = Floats | tuple[Model, Model]
 """From grid positions to positions in a layer's window: a matrix, or else the models of both."""
 
+LARGEST_PATCH = 2048
 _NO_GAIN = 1e-6
+_STEPS = np.arange(LARGEST_PATCH, dtype=np.float32)
 _ONE = np.ones((1, 1), np.uint8)
 _RAMP = 1 - np.abs(np.linspace(-1, 1, 129, dtype=np.float32)[1::2])
 _TENT = np.outer(_RAMP, _RAMP)
@@ -69,10 +71,15 @@ def run_jobs(jobs: list[Job]) -> list[list[Patch | None]]:
     with np.errstate(
         over="ignore", invalid="ignore"
     ):  # sums of the very largest doubles; their limits mend them
-        return [run_job(job) for job in jobs]
+        # One stage at a time, since reading a frame empties the processor's caches of all else.
+        read = [_read(job) for job in jobs]
+        return [
+            [_patch(job, reduced, samplers.pop(0), collar) if reduced else None for _ in job.targets]
+            for job, (reduced, samplers, collar) in zip(jobs, read, strict=True)
+        ]
 
 
-def run_job(job: Job) -> list[Patch | None]:
+def _read(job: Job) -> tuple[Reduced | None, list["_Sampler"], int | None]:
     layer = job.layer
     samplers = [_Sampler(target, min(job.factors)) for target in job.targets]
     window = layer.window
@@ -81,7 +88,7 @@ def run_job(job: Job) -> list[Patch | None]:
             [part for sampler in samplers if (part := sampler.extent(layer.window, job.margin))]
         )
         if not len(needed):
-            return [None] * len(samplers)
+            return None, samplers, None
         low, high = needed[:, :2].min(axis=0), (needed[:, :2] + needed[:, 2:]).max(axis=0)
         window = aligned(Window(*low.tolist(), *(high - low).tolist()), layer.window, job.factors)
     reduced = reduce_layer(layer, window, job.factors)
@@ -91,12 +98,13 @@ def run_job(job: Job) -> list[Patch | None]:
         and not (layer.backdrop or layer.centres is not None or layer.image.tre("ICHIPB"))
         else None
     )
-    reduced = reduced._replace(
-        origin=(reduced.origin[0] - layer.window.row, reduced.origin[1] - layer.window.col)
-    )
+    if layer.window.row or layer.window.col:
+        reduced = reduced._replace(
+            origin=(reduced.origin[0] - layer.window.row, reduced.origin[1] - layer.window.col)
+        )
     if layer.gain is not None and np.abs(layer.gain).max() > _NO_GAIN:
         reduced = _with_gain(reduced, layer)
-    return [_patch(job, reduced, samplers.pop(0), collar) for _ in job.targets]
+    return reduced, samplers, collar
 
 
 def reduce_layer(layer: Layer, window: Window, factors: tuple[float, float]) -> Reduced:
@@ -133,7 +141,8 @@ class _Sampler:
             self._maps = image_positions(window, *mapping, reduction)
             self._reach = np.array([cv2.minMaxLoc(each)[:2] for each in self._maps])
         else:  # OpenCV counts (x, y) from the centre of the first pixel
-            self._matrix = mapping @ np.array([[0, 1, window.row + 0.5], [1, 0, window.col + 0.5], [0, 0, 1]])
+            top, left = window.row + 0.5, window.col + 0.5
+            self._matrix = [(b, a, a * top + b * left + c) for a, b, c in mapping.tolist()]
 
     def extent(self, layer: Window, margin: float) -> Window | None:
         """The pixels of the image that the target reaches."""
@@ -141,9 +150,9 @@ class _Sampler:
             row, col = self._reach
         else:
             corners = Window(0, 0, *self._size).edge() - 0.5
-            if (corners @ self._matrix[2, :2] + self._matrix[2, 2]).min() <= 0:
+            if (corners @ self._matrix[2][:2] + self._matrix[2][2]).min() <= 0:
                 return layer  # the target reaches past the frame's horizon
-            row, col = transform(self._matrix, *corners.T)
+            row, col = transform(np.array(self._matrix), *corners.T)
         low, high = (
             np.floor([row.min() - margin, col.min() - margin]),
             np.ceil([row.max() + margin, col.max() + margin]),
@@ -182,7 +191,12 @@ class _Sampler:
                     down.clip(0, array.shape[0] - 1, out=down),
                 )
             return cv2.remap(array, self._scaled[1], self._scaled[2], flags)
-        matrix = np.array([[0, 1 / scale[1], x], [1 / scale[0], 0, y], [0, 0, 1]]) @ self._matrix
+        # For a small frame, NumPy would take longer over this product than OpenCV does over the warp.
+        (a, b, c), (d, e, f), (g, h, i) = self._matrix
+        tall, wide = scale
+        matrix = np.array(
+            (d / wide + x * g, e / wide + x * h, f / wide + x * i, a / tall + y * g, b / tall + y * h, c / tall + y * i, g, h, i)
+        ).reshape(3, 3)  # fmt: skip
         return cv2.warpPerspective(
             array, matrix, self._size, flags=flags | cv2.WARP_INVERSE_MAP, borderMode=border
         )
@@ -192,7 +206,7 @@ def _patch(job: Job, reduced: Reduced, sample: _Sampler, collar: int | None) -> 
     target, (_, _, rows, cols), margin = sample.target, job.layer.window, job.margin
     smooth = (reduced.origin, reduced.scale, cv2.INTER_LINEAR, cv2.BORDER_REPLICATE)
     covered = sample.inside(rows, cols, margin)
-    if not covered.any():
+    if not np.count_nonzero(covered):
         return None
     bands = [sample(band, *smooth) for band in reduced.values]
     if reduced.weight is not None:
@@ -200,13 +214,13 @@ def _patch(job: Job, reduced: Reduced, sample: _Sampler, collar: int | None) -> 
         covered &= weight >= 0.5
         bands = [band / np.maximum(weight, 0.25) for band in bands]
     values = np.empty((len(bands), *covered.shape), target.dtype)
-    for index, (plane, band) in enumerate(zip(values, bands, strict=True)):
+    for index, band in enumerate(bands):
         if reduced.limits is None:
-            plane[:] = rounded(band, target.dtype)
+            values[index] = rounded(band, target.dtype)
         else:  # a mean lies between the extremes, whatever rounding has done to it
             low, high = (limit[index] for limit in reduced.limits)
-            plane[:] = rounded(np.fmin(np.fmax(band, low), high), target.dtype)
-            plane.clip(low, high, out=plane)
+            values[index] = rounded(np.fmin(np.fmax(band, low), high), target.dtype)
+            values[index].clip(low, high, out=values[index])
     if isinstance(target.centre, np.ndarray) and target.blend in (Blend.CENTRE, Blend.FINEST, Blend.FEATHER):
         score = _score_of_composite(job, target.window, target.centre, target.blend)
     elif target.blend is Blend.FEATHER:
@@ -216,8 +230,8 @@ def _patch(job: Job, reduced: Reduced, sample: _Sampler, collar: int | None) -> 
         )
     elif target.blend in (Blend.CENTRE, Blend.FINEST):
         window = target.window
-        down = np.arange(window.rows, dtype=np.float32) + np.float32(window.row + 0.5 - target.centre[0])
-        across = np.arange(window.cols, dtype=np.float32) + np.float32(window.col + 0.5 - target.centre[1])
+        down = _STEPS[: window.rows] + float(window.row + 0.5 - target.centre[0])
+        across = _STEPS[: window.cols] + float(window.col + 0.5 - target.centre[1])
         score = (down * down)[:, None] + across * across
         if (
             target.blend is Blend.FINEST

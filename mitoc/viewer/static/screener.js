@@ -39,7 +39,10 @@ export class Screener {
     drawTree(this);
     this.#listen();
     this.hint(scene.mapped && !wanted.has("centre") ? "Click for every frame at a point. Press ? for the keys." : "");
-    this.opened = follow(this, wanted).finally(() => (this.#ready = true));
+    this.opened = follow(this, wanted).finally(() => {
+      this.#ready = true;
+      this.remember();
+    });
   }
 
   close() {
