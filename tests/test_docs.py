@@ -4,6 +4,8 @@ import shutil
 
 import pytest
 
+import mitoc
+from tests.support.photos import save_survey, survey
 from tests.support.truth import REPOSITORY
 
 PAGES = [REPOSITORY / "README.md", *sorted((REPOSITORY / "docs").glob("*.md"))]
@@ -25,14 +27,24 @@ def test_the_readme_example(checkout, capsys):
     assert re.fullmatch(r"14JUN25\w{33} [\d.]+ [\d.]+\n\[\]\n", capsys.readouterr().out)
 
 
-def test_the_readme_commands(checkout, run):
-    run("demo")
-    commands = [
-        shlex.split(line)[1:]
-        for line in blocks("README.md", "sh").splitlines()
-        if line.startswith("mitoc ") and " view " not in line
-    ]
-    assert [bool(run(*command).stdout) for command in commands] == [True] * len(commands) != []
+@pytest.fixture(scope="module")
+def given(tmp_path_factory):
+    """What the pages take for granted."""
+    folder = tmp_path_factory.mktemp("given")
+    mitoc.demo(folder / "demo")
+    save_survey(folder / "photos", list(survey()))
+    return folder
+
+
+@pytest.mark.parametrize("page", ["README.md", "docs/photographs.md", "docs/sending.md", "docs/targets.md"])
+def test_a_pages_commands_work_and_give_no_warning(page, given, checkout, run, monkeypatch):
+    shutil.copytree(given, checkout, dirs_exist_ok=True)
+    monkeypatch.setattr("uvicorn.Server.run", lambda *_: None)
+    monkeypatch.setattr("webbrowser.open", lambda _: None)
+    lines = [line for line in blocks(page, "sh").splitlines() if line.startswith("mitoc ")]
+    results = [run(*shlex.split(line, comments=True)[1:]) for line in lines]
+    assert [bool(result.stdout) for result in results] == [True] * len(lines) != []
+    assert [result.stderr for result in results if "Warning" in result.stderr] == []
 
 
 def test_the_python_page(checkout):

@@ -58,7 +58,7 @@ def _as_one_line(error: Exception) -> click.ClickException:
 def cli(traceback: bool) -> None:
     """Multi-image scenes in NITF: build overviews, drill down to frames, and cut exact chips.
 
-    A SOURCE is a file, a folder or a glob.
+    A SOURCE is a file, a folder, a glob or a URL.
 
     \b
     Example:

@@ -11,6 +11,7 @@ import click
 import mitoc
 from mitoc.cli import options
 from mitoc.cli.dumped import dump_lines
+from mitoc.cli.helping import command
 from mitoc.cli.output import count, print_json, print_json_list, print_table, say
 from mitoc.runtime.spreadsheets import joined_header, write_csv
 
@@ -44,7 +45,7 @@ def info(as_json: bool, every: bool, **flags: Any) -> None:
         print_tree(scene, every=every)
 
 
-@click.command()
+@command("at points pixel frame as_json as_csv")
 @options.paths
 @options.together(options.area, options.points, options.period)
 @click.option(

@@ -8,6 +8,7 @@ import click
 
 import mitoc
 from mitoc.cli import options
+from mitoc.cli.helping import command
 from mitoc.cli.output import count, progress_bars, say
 from mitoc.errors import size_text
 from mitoc.runtime.shell import command_line
@@ -38,7 +39,7 @@ def demo(folder: str, overwrite: bool) -> None:
     say(f"  mitoc view {where}")
 
 
-@click.command()
+@command("output dsr dem align compress append overwrite", crs="Photographs")
 @options.paths
 @options.output("DIR", "The folder to write.")
 @click.option("--type", type=click.Choice([*"ABCDE", "E2"], case_sensitive=False), metavar="[A|B|C|D|E|E2]", default="C", show_default=True,
@@ -59,18 +60,16 @@ def demo(folder: str, overwrite: bool) -> None:
     click.option(
         "--align", is_flag=True, help="Photographs: match them, and adjust their cameras until they agree."
     ),
-    click.option(
-        "--cameras", metavar="FILE", help="Photographs: a table of their poses, or a reconstruction.json."
-    ),
+    click.option("--cameras", metavar="FILE", help="A table of their poses, or a reconstruction.json."),
     click.option(
         "--crs", metavar="CRS", help="The CRS of --cameras, such as EPSG:32651.  [default: its .prj]"
     ),
-    click.option("--lens", metavar="FILE", help="Photographs: their lens, as YAML or a cameras.json."),
+    click.option("--lens", metavar="FILE", help="Their lens, as YAML or a cameras.json."),
     click.option(
         "--above-ground",
         type=float,
         metavar="METRES",
-        help="Photographs: how far above the ground they were taken.",
+        help="How far above the ground they were taken.",
     ),
 )
 @options.together(
@@ -103,7 +102,7 @@ def build(sources: tuple[str, ...], output: str, **flags: Any) -> None:
     say(f"Wrote {count(len(paths), 'file')} in {output}: {size_text(sum(map(os.path.getsize, paths)))}")
 
 
-@click.command()
+@command("output look dsr gsd crs outlines overwrite")
 @options.paths
 @options.output("FILE", "The file to write: .ntf, .tif, .png or .jpg.")
 @options.together(options.dsr, options.area, options.blending, options.bands)
@@ -138,7 +137,7 @@ def composite(output: str, **flags: Any) -> None:
         )
 
 
-@click.command()
+@command("output at radius bbox points name compress overwrite")
 @options.paths
 @options.output(
     "FILE", "The file to write. With --points, a folder; with --each, that or a name to be numbered."
@@ -186,7 +185,7 @@ def _listed(paths: list[Path], noun: str, output: str) -> str:
     return f"Wrote {count(len(paths), noun)} and {Path(output, 'manifest.csv')}: {size_text(sum(map(os.path.getsize, paths)))}"
 
 
-@click.command()
+@command("output points size name format best north_up overwrite")
 @options.paths
 @options.output("DIR", "The folder to write.")
 @options.points

@@ -102,7 +102,7 @@ place = together(
         "--radius",
         type=float,
         metavar="METRES",
-        help="Area: around the position, or around each feature of --aoi.",
+        help="Area: around the position, or around each target or feature.",
     ),
     click.option("--bbox", type=Numbers("W,S,E,N"), help="Area: a box in degrees."),
     click.option(

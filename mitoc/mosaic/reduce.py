@@ -130,21 +130,17 @@ def _means(sums: Array, area: Window, box_rows: int, box_cols: int, real: np.dty
     bands, rows, width = sums.shape
     cols = width // box_cols
     means: Array
-    if (
-        sums.dtype == np.uint16 and box_cols > 1 and box_rows * box_cols < 1 << 16
-    ):  # a single holds such sums exactly
-        means = cv2.reduce(sums.reshape(-1, box_cols), 1, cv2.REDUCE_SUM, dtype=cv2.CV_32F).reshape(
-            bands, rows, cols
-        )
-        means /= box_rows * box_cols
+    flat, count = sums.reshape(-1, width), box_rows
+    if sums.dtype == np.uint16 and 1 < box_cols < (1 << 16) // box_rows:  # a single holds such sums exactly
+        means = np.asarray(cv2.reduce(flat.reshape(-1, box_cols), 1, cv2.REDUCE_SUM, dtype=cv2.CV_32F), real)
+        count *= box_cols
     elif real == np.float32:
-        flat = sums.reshape(-1, width).astype(real)
-        means = cv2.resize(flat, (cols, bands * rows), interpolation=cv2.INTER_AREA).reshape(
-            bands, rows, cols
+        means = np.asarray(
+            cv2.resize(flat.astype(real), (cols, bands * rows), interpolation=cv2.INTER_AREA), real
         )
-        means /= box_rows
     else:  # OpenCV scales even doubles by a single-precision factor
-        means = sums.astype(real).reshape(bands, rows, cols, box_cols).mean(axis=3) / box_rows
+        means = flat.astype(real).reshape(-1, box_cols).mean(axis=1)
+    means = means.reshape(bands, rows, cols) / count
     # The last row and column of boxes may be cut short by the edge.
     if area.rows % box_rows:
         means[:, -1] *= box_rows / (area.rows % box_rows)

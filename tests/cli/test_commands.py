@@ -2,6 +2,7 @@ import csv
 import io
 import json
 import os
+import re
 import subprocess
 import sys
 from xml.etree import ElementTree
@@ -164,3 +165,16 @@ def commands(group, path=()):
 @pytest.mark.parametrize("path", list(commands(cli)), ids=" ".join)
 def test_every_help_has_an_example(run, path):
     assert f"Example:\n    mitoc {' '.join(path)}" in run(*path, "--help").stdout
+
+
+@pytest.mark.parametrize("name", ["build", "chip", "composite", "crops", "locate"])
+def test_help_has_every_flag_once_and_the_common_ones_first(run, name):
+    sections = re.split(r"\n\n(?=\w[\w ]*:\n)", run(name, "--help").stdout)[1:]
+    flags = [re.findall(r"(?m)^  (?:-\w, )?(--[\w-]+)", section) for section in sections]
+    wanted = [flag.opts[-1] for flag in cli.commands[name].params if flag.opts[-1].startswith("--")]
+    assert sorted(flag for section in flags for flag in section) == sorted([*wanted, "--help"])
+    assert (flags[0][0] in ("--output", "--at"), len(flags[0]) <= 11, "--scene" in flags[0]) == (
+        True,
+        True,
+        False,
+    )

@@ -5,7 +5,7 @@ import pytest
 
 import mitoc
 from tests.support.hills import ecef, save_dem
-from tests.support.photos import dji, save_photo, slope, survey
+from tests.support.photos import save_survey, slope, survey
 from tests.support.truth import GROUND, SHARED, needs_shared
 
 pytestmark = pytest.mark.filterwarnings("error::mitoc.MitocWarning")
@@ -14,17 +14,6 @@ pytestmark = pytest.mark.filterwarnings("error::mitoc.MitocWarning")
 @pytest.fixture(scope="module")
 def flown_over_a_slope():
     return list(survey())
-
-
-def save(folder, shots, *, attitude=True, order=None, lift=0):
-    """The GPS is half a metre out, and one strip's yaw is half a turn out."""
-    random = np.random.default_rng(2)
-    for number, (camera, pixels) in enumerate(shots):
-        true = shots[order[number] if order else number][0].place
-        place = np.add(true, random.normal(0, (4e-6, 6e-6, 0.2))) + np.array([0, 0, lift])
-        packet = dji(camera, yaw_error=random.normal(0, 4) + 180 * (number // 5 == 1)) if attitude else b""
-        save_photo(folder / f"{number:02d}.jpg", camera, packet, pixels, place=place.tolist(), quality=92)
-    return folder
 
 
 def errors(scene, shots):
@@ -40,7 +29,7 @@ def errors(scene, shots):
 
 @pytest.mark.parametrize("attitude", [True, False])
 def test_frames_join_on_the_true_ground_the_same_way_every_time(run, tmp_path, flown_over_a_slope, attitude):
-    photos = save(tmp_path / "in", flown_over_a_slope, attitude=attitude)
+    photos = save_survey(tmp_path / "in", flown_over_a_slope, attitude=attitude)
     said = run("build", photos, "-o", tmp_path / "scene", "--align").stderr
     assert "Aligned 15 of 15" in said
     assert "Warning" not in said
@@ -62,7 +51,7 @@ def test_a_dem_mends_the_altitudes_and_a_blank_frame_keeps_its_tags(tmp_path, fl
     shots = [*flown_over_a_slope, (flown_over_a_slope[0][0], np.full((300, 400), 99, "u1"))]
     with pytest.warns(mitoc.MitocWarning, match="15.jpg: matched no other|take-off point is .. m above"):
         files = mitoc.build(
-            save(tmp_path / "in", shots, lift=25),
+            save_survey(tmp_path / "in", shots, lift=25),
             tmp_path / "scene",
             align=True,
             dem=save_dem(tmp_path / "dem.tif", slope),
@@ -73,7 +62,7 @@ def test_a_dem_mends_the_altitudes_and_a_blank_frame_keeps_its_tags(tmp_path, fl
 
 
 def test_a_solution_that_leaves_the_gps_is_refused(tmp_path, flown_over_a_slope):
-    photos = save(
+    photos = save_survey(
         tmp_path / "in", flown_over_a_slope, order=np.random.default_rng(1).permutation(15).tolist()
     )
     with pytest.warns(mitoc.MitocWarning, match="refused, since it leaves the GPS"):

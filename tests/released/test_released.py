@@ -9,6 +9,7 @@ import pytest
 import rasterio.warp
 
 import mitoc
+from mitoc.viewer.scene_view import SceneView
 from tests.support.hills import Pinhole
 from tests.support.truth import GROUND
 
@@ -88,3 +89,21 @@ def test_the_voids_of_a_compressed_composite_of_version_01():
     """MTCMSK. A square that is turned by 45 degrees covers half of its box."""
     _, valid = mitoc.open(HERE / "ground-01/compressed.ntf").volumes[0].composite.read_with_mask()
     assert (valid[0, 0], valid[28, 28], valid.mean()) == (False, True, pytest.approx(0.5, abs=0.03))
+
+
+def test_the_gains_of_a_balanced_scene_of_version_01():
+    """MTCGAN. Its two frames are plain 100 and 140, and meet at their geometric mean."""
+    view = SceneView(mitoc.open(HERE / "ground-01/balanced.ntf"))
+    for number in (0, 1):
+        values, covered = view.drawing.picture(view.scene.looks[0], None).of_frame(
+            view.component(number), view.grid
+        )
+        assert values[0, covered].mean() == pytest.approx((100 * 140) ** 0.5, abs=2)
+
+
+def test_a_library_of_version_2(tmp_path):
+    """Its watch has been told of nothing, and its one volume came later."""
+    folder = shutil.copytree(HERE / "ground-01", tmp_path / "copy")
+    library = mitoc.Library(folder / "library.db")
+    item = next(library.watch(folder / "balanced.ntf", interval=0.01))
+    assert (item.volume, item.present, library.thumbnail(item)[:2]) == (1, 2, b"\xff\xd8")

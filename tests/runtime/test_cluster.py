@@ -13,6 +13,7 @@ import pytest
 from distributed import Client
 
 import mitoc
+from mitoc.runtime import storage
 from tests.support import craft
 from tests.support.truth import GROUND, Camera, flight
 
@@ -76,13 +77,17 @@ def test_a_cluster_gives_the_same_pixels_and_survives_losing_a_worker(run, tmp_p
     with started(tmp_path) as (address, client, workers), monkeypatch.context() as patch:
 
         def refuse(*_):
-            raise AssertionError("the client read a frame's pixels")
+            raise AssertionError("the client did a worker's job")
 
         def kill_one(stage, done, total):
             if stage == "Compositing" and done == 3:
                 workers[0].kill()
 
         patch.setattr("mitoc.nitf.pixels.decode.pieces", refuse)
+        with monkeypatch.context() as more:
+            more.setattr("mitoc.mosaic.regions.new_canvas", refuse)
+            more.setattr(storage._LocalReader, "read", refuse)
+            mitoc.build(tmp_path / "in", tmp_path / "plain", scheduler=client, max_components=15, dsr=2.5)
         run(
             "composite", tmp_path / "local", "-o", tmp_path / "remote.ntf", "--dsr", 3, "--scheduler", address
         )

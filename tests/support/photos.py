@@ -102,3 +102,14 @@ def survey(seed=1, terrain=slope):
         )
         x, y = ((800 + 5 * sign * each).astype("f4") for sign, each in zip((1, -1), places, strict=True))
         yield camera, cv2.remap(texture, x, y, cv2.INTER_LINEAR)
+
+
+def save_survey(folder, shots, *, attitude=True, order=None, lift=0):
+    """The GPS is half a metre out, and one strip's yaw is half a turn out."""
+    random = np.random.default_rng(2)
+    for number, (camera, pixels) in enumerate(shots):
+        true = shots[order[number] if order else number][0].place
+        place = np.add(true, random.normal(0, (4e-6, 6e-6, 0.2))) + np.array([0, 0, lift])
+        packet = dji(camera, yaw_error=random.normal(0, 4) + 180 * (number // 5 == 1)) if attitude else b""
+        save_photo(folder / f"{number:02d}.jpg", camera, packet, pixels, place=place.tolist(), quality=92)
+    return folder
