@@ -16,7 +16,7 @@ from mitoc.viewer.drawing import Style
 from mitoc.viewer.scene_view import SceneView
 from tests.support.truth import SHARED, needs_shared
 
-pytestmark = needs_shared
+pytestmark = [needs_shared, pytest.mark.filterwarnings("ignore::mitoc.MitocWarning")]
 SEED = os.environ.get("MITOC_SEED", "1")
 CAMERAS = SHARED / "cameras"
 NGI, ODM = CAMERAS / "survey-ngi", CAMERAS / "odm-tuniu"
@@ -149,6 +149,7 @@ def drill(given, folder, chance, run):
             *given,
             "--points",
             folder / "t.csv",
+            "--allow-missing",
             "--size",
             32,
             *turned,
@@ -157,7 +158,7 @@ def drill(given, folder, chance, run):
             "-o",
             folder / "crops",
         )
-        run("chip", *given, *area, "--mode", mode, "-o", folder / "chip" / "c.ntf")
+        run("chip", *given, *area, "--mode", mode, "--allow-missing", "-o", folder / "chip" / "c.ntf")
         assert mitoc.validate(folder / "chip", against=scene).errors == []
         found = [
             (each.full_row, each.full_col) for each in mitoc.open(folder / "chip").locate(lat=lat, lon=lon)

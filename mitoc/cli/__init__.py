@@ -75,6 +75,7 @@ def main() -> None:
     # The work is spread over mitoc's own threads, so a pool of BLAS threads would only slow the start.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     os.environ["PROJ_NETWORK"] = "OFF"
+    os.environ["GDAL_SKIP"] = "HTTP WMS WMTS WCS"
     signal.signal(signal.SIGTERM, signal.default_int_handler)  # so that it tidies up, as Ctrl-C does
     for stream in (sys.stdout, sys.stderr):
         if hasattr(stream, "reconfigure"):

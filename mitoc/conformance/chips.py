@@ -8,6 +8,7 @@ from mitoc.errors import FormatError, MitocError
 from mitoc.nitf import position, tactical
 from mitoc.nitf.file import NitfFile
 from mitoc.nitf.image import COMPOSITE_NAME, Image
+from mitoc.nitf.sensors import full_image_map
 from mitoc.nitf.tre.ichipb import ChipMap
 from mitoc.scene import naming
 from mitoc.scene.contents import Contents
@@ -188,7 +189,7 @@ def _support_data(piece: Entry, source: Entry, notes: Notes) -> None:
                 "missing or changed",
                 "the original support data (Annex C.3)",
             )
-    ours, theirs = position.chip_map(image), position.chip_map(original)
+    ours, theirs = position.chip_map(image), full_image_map(original)
     if not (image.tre("ICHIPB") and ours and theirs):
         return
     if ours.full_shape not in (theirs.full_shape, (0, 0)):

@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike
 from mitoc.geometry.earth import Floats, wrap
 from mitoc.geometry.homography import invert, quad_to_quad, transform
 from mitoc.geometry.models import Model, Window
+from mitoc.runtime.urls import GDAL_OFFLINE
 
 DEGREES = "EPSG:4326"
 
@@ -28,7 +29,7 @@ def _through_proj(source: str, target: str, points: Floats, depth: int = 0) -> F
     import rasterio.warp
 
     try:
-        with rasterio.Env():
+        with rasterio.Env(**GDAL_OFFLINE):
             return np.array(rasterio.warp.transform(source, target, *points.tolist())).reshape(points.shape)
     except Exception:  # one bad place fails them all, with one of GDAL's many kinds of error
         if points.shape[1] < 2 or depth > 7:

@@ -21,6 +21,7 @@ from mitoc.nitf.create import band_fields
 from mitoc.nitf.pixels.encode import Blocking, Encoded
 from mitoc.nitf.pixels.gdal import GDAL_ERRORS, root_cause
 from mitoc.nitf.pixels.layout import MAX_PIXELS, MAX_SIDE
+from mitoc.runtime.urls import GDAL_OFFLINE
 
 Fetch = Callable[..., tuple[Array, Any]]
 _LETTERS = {ColorInterp.red: "R", ColorInterp.green: "G", ColorInterp.blue: "B"}
@@ -30,7 +31,7 @@ _LETTERS = {ColorInterp.red: "R", ColorInterp.green: "G", ColorInterp.blue: "B"}
 def opened_tiff(location: str) -> Iterator[Any]:
     warnings.filterwarnings("ignore", category=NotGeoreferencedWarning, module=__name__)
     try:
-        with rasterio.Env(), DatasetReader(location, driver="GTiff") as source:
+        with rasterio.Env(**GDAL_OFFLINE), DatasetReader(location, driver="GTiff") as source:
             yield source
     except (*GDAL_ERRORS, UnicodeError) as error:
         raise FormatError(f"cannot be read as a GeoTIFF: {root_cause(error)}") from None

@@ -118,7 +118,7 @@ def _pixels(job: Job) -> float:
     """A measure of its work."""
     layer, area = job.layer, sum(target.window.rows * target.window.cols for target in job.targets)
     read = layer.window.rows * layer.window.cols if job.whole else area * job.factors[0] * job.factors[1]
-    return layer.samples.count * (read + 8 * area)
+    return layer.samples.count * (read + 16 * area)
 
 
 def _tasks(work: list[tuple[Job, list[Region]]]) -> Iterator[tuple[list[Job], list[list[str | None]]]]:

@@ -163,13 +163,13 @@ class _Sampler:
     def inside(self, rows: int, cols: int, margin: float) -> Array:
         """Where the target lies in an image of this size."""
         if self._maps is not None:
-            if (self._reach >= 0).all() and (self._reach[:, 1] < (rows, cols)).all():
-                return np.ones(self._size[::-1], bool)
-            down, across = (
-                cv2.inRange(each, np.array(-margin), np.array(side + margin))
-                for each, side in zip(self._maps, (rows, cols), strict=True)
-            )
-            return cv2.bitwise_and(down, across) > 0
+            within = np.ones(self._size[::-1], bool)
+            for each, (low, high), side in zip(self._maps, self._reach, (rows, cols), strict=True):
+                if not low >= -margin:
+                    within &= each >= -margin
+                if not high <= side + margin:
+                    within &= each <= side + margin
+            return within
         # The whole footprint is one pixel of this array, so sampling it is an exact test.
         whole = (rows + 2 * margin, cols + 2 * margin)
         return self(_ONE, (-margin, -margin), whole, cv2.INTER_NEAREST, cv2.BORDER_CONSTANT).view(bool)
@@ -180,16 +180,8 @@ class _Sampler:
         y, x = -origin[0] / scale[0] - 0.5, -origin[1] / scale[1] - 0.5
         if self._maps is not None:
             if self._scaled[0] != (origin, scale):  # every band has the same
-                down, across = (
-                    cv2.addWeighted(m, 1 / s, m, 0, shift)
-                    for m, s, shift in zip(self._maps, scale, (y, x), strict=True)
-                )
-                # Holding positions at the edge is many times as fast as OpenCV's own repeating of it.
-                self._scaled = (
-                    (origin, scale),
-                    across.clip(0, array.shape[1] - 1, out=across),
-                    down.clip(0, array.shape[0] - 1, out=down),
-                )
+                down, across = map(_in_array, self._maps, self._reach, scale, (y, x), array.shape)
+                self._scaled = (origin, scale), across, down
             return cv2.remap(array, self._scaled[1], self._scaled[2], flags)
         # For a small frame, NumPy would take longer over this product than OpenCV does over the warp.
         (a, b, c), (d, e, f), (g, h, i) = self._matrix
@@ -200,6 +192,13 @@ class _Sampler:
         return cv2.warpPerspective(
             array, matrix, self._size, flags=flags | cv2.WARP_INVERSE_MAP, borderMode=border
         )
+
+
+def _in_array(positions: Array, reach: Floats, scale: float, shift: float, size: int) -> Array:
+    """Holding positions at the edge is many times as fast as OpenCV's own repeating of it."""
+    moved = cv2.addWeighted(positions, 1 / scale, positions, 0, shift)
+    low, high = reach / scale + shift
+    return moved if low > 0.01 and high < size - 1.01 else moved.clip(0, size - 1, out=moved)
 
 
 def _patch(job: Job, reduced: Reduced, sample: _Sampler, collar: int | None) -> Patch | None:

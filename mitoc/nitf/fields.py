@@ -441,11 +441,18 @@ def _build(steps: list[Any], given: Values, earlier: Values, values: Values) -> 
     for step in steps:
         kind = type(step)
         if kind is _Run:
-            values.update(
-                zip(step.names, map(earlier.get, step.names)) if step.names[0] in earlier else step.defaults  # noqa: B905
-            )
-            for name in given.keys() & step.fields.keys():
-                values[name] = _encode(step.fields[name], step.fields[name].size, given[name])
+            names, _, _, size, fields, defaults = step
+            if len(names) == 1:
+                name = names[0]
+                values[name] = (
+                    _encode(fields[name], size, given[name])
+                    if name in given
+                    else earlier.get(name, defaults[name])
+                )
+                continue
+            values.update(zip(names, map(earlier.get, names)) if names[0] in earlier else defaults)  # noqa: B905
+            for name in given.keys() & fields.keys():
+                values[name] = _encode(fields[name], fields[name].size, given[name])
         elif kind is When:
             if step.test(values):
                 _build(step.steps, given, earlier, values)
@@ -476,6 +483,8 @@ def _groups(group: Repeat, given: Sequence[Any], outer: Values) -> Sequence[Reco
 
 
 def _encode(field: Field, size: int, value: Any) -> bytes:
+    if type(value) is bytes and len(value) == size:
+        return value
     if type(value) is int and field.kind == "number" and len(digits := b"%0*d" % (size, value)) == size:
         return digits
     if value is None:

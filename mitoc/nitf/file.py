@@ -2,9 +2,11 @@
 
 from dataclasses import dataclass, field
 from datetime import UTC, datetime
+from functools import lru_cache
 
 from mitoc.nitf import headers
 from mitoc.nitf.dates import format_date
+from mitoc.nitf.fields import Record
 from mitoc.nitf.image import Image
 from mitoc.nitf.marking import Marking, security_fields
 from mitoc.nitf.segments import Part, Segment
@@ -28,9 +30,8 @@ class NitfFile(Part):
     def new(
         cls, version: str = headers.NITF21, *, title: str = "", marking: Marking | None = None
     ) -> "NitfFile":
-        fields = {"FHDR": version[:4], "FVER": version[4:], "FDT": format_date(datetime.now(UTC), version)}
-        security = security_fields(marking or Marking(), "FS", version)
-        header = headers.layout(headers.FILE, version).build({**fields, "FTITLE": title[:80], **security})
+        blank = _blank_header(version, marking or Marking())
+        header = blank.replace(FDT=format_date(datetime.now(UTC), version), FTITLE=title[:80])
         return cls(headers.FILE, version, header, [])
 
     @property
@@ -42,6 +43,12 @@ class NitfFile(Part):
 
     def __exit__(self, *_: object) -> None:
         pass
+
+
+@lru_cache(maxsize=16)
+def _blank_header(version: str, marking: Marking) -> Record:
+    fields = {"FHDR": version[:4], "FVER": version[4:], **security_fields(marking, "FS", version)}
+    return headers.layout(headers.FILE, version).build(fields)
 
 
 def segments_of(file: NitfFile, kind: headers.Kind) -> list:

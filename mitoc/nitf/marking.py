@@ -145,6 +145,9 @@ def _decode(old: bool, raw: tuple[bytes, ...], event: bytes) -> Marking:
     return marking_of(fields)
 
 
+_BARE = Marking()
+
+
 def combine(sources: Iterable[tuple[Marking, str]], stated: Marking | None = None) -> Marking:
     """The marking of a product, from its sources' markings and file names.
 
@@ -153,6 +156,8 @@ def combine(sources: Iterable[tuple[Marking, str]], stated: Marking | None = Non
     """
     named: dict[Marking, str] = {}
     sources = list(dict.fromkeys(sources))
+    if sources and not stated and all(marking == _BARE for marking, _ in sources):
+        return sources[0][0]
     for marking, path in sources:
         named.setdefault(marking, path)
     if not named:

@@ -96,7 +96,16 @@ def links_under(folder: str) -> list[str]:
 
 def _file_system(scheme: str) -> Any:
     require("s3fs" if scheme == "s3" else "aiohttp", "remote")
-    return require("fsspec", "remote").filesystem(scheme)
+    fsspec = require("fsspec", "remote")
+    if scheme == "s3":
+        return fsspec.filesystem(scheme)
+    own = {
+        key: value
+        for name in ("http", "https")
+        for key, value in fsspec.config.conf.get(name, {}).get("client_kwargs", {}).items()
+    }
+    # A redirect may be signed over its exact spelling.
+    return fsspec.filesystem(scheme, client_kwargs={"requote_redirect_url": False} | own)
 
 
 def _wait(system: Any, work: Callable[..., Awaitable[Result]]) -> Result:

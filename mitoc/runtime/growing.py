@@ -61,9 +61,15 @@ def growing(folder: Path) -> Iterator[Growing]:
 def pending(folder: str) -> dict[str, str]:
     """The committed files that have yet to move: where each is, by where it belongs."""
     top = os.path.join(folder, APPENDING, _COMMITTED)
+
+    def fail(error: OSError) -> None:
+        """A list that is cut short would have `finish` remove what it has not moved."""
+        if not isinstance(error, FileNotFoundError):
+            raise OutputError(f"{error.filename}: cannot be listed: {error.strerror}") from error
+
     return {
         os.path.join(folder, os.path.relpath(path, top)): path
-        for root, _, names in os.walk(top)
+        for root, _, names in os.walk(top, onerror=fail)
         for path in (os.path.join(root, name) for name in sorted(names))
     }
 

@@ -155,6 +155,13 @@ class Staging:
 
     def _move(self, replaced: list[str], stale: list[str]) -> None:
         if len(self._names) + len(stale) > 1:
+            for path in (self.folder / name for name in (*replaced, *stale)):
+                try:  # Windows refuses this for a file that is open, which is better learnt before any is replaced
+                    os.rename(path, path)
+                except PermissionError as error:
+                    raise OutputError(
+                        f"{path}: cannot be replaced; close any program that has it open"
+                    ) from error
             stamps = {name: [_stamp(self._new / name)] for name in self._names}
             for name in (*replaced, *stale):
                 stamps.setdefault(name, []).append(_stamp(self.folder / name))

@@ -8,6 +8,12 @@ from mitoc.errors import UsageError
 
 _SCHEMES = ("s3://", "https://", "http://")
 _LOCK = threading.Lock()
+GDAL_OFFLINE = {
+    "CPL_VSIL_CURL_ALLOWED_FILENAME": "none",
+    "GDAL_HTTP_PROXY": "off://line",
+    "GDAL_HTTPS_PROXY": "off://line",
+}
+"""A file can name a URL as its overview, its mask or its CRS. curl refuses such a proxy before it looks up or connects to anything."""
 WHOLE: dict[str, str] = {}
 """By name, the URLs that had a password or a query."""
 

@@ -3,7 +3,7 @@
 import os
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator, Sized
-from concurrent.futures import ThreadPoolExecutor
+from concurrent.futures import Future, ThreadPoolExecutor, wait
 from typing import Any, TypeVar
 
 from mitoc.errors import UsageError
@@ -104,3 +104,5 @@ def in_order(submit: Callable[[Task], Any], tasks: Iterable[Task], ahead: int) -
     finally:
         for future in pending:
             future.cancel()
+        # Whoever hears of a failure may clear the folder that these are writing in.
+        wait([future for future in pending if isinstance(future, Future) and not future.cancelled()])

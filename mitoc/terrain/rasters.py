@@ -21,6 +21,7 @@ from mitoc.nitf.pixels.gdal import GDAL_ERRORS, root_cause
 from mitoc.nitf.reader import read_file
 from mitoc.nitf.segments import markings_of
 from mitoc.runtime.storage import read_start
+from mitoc.runtime.urls import GDAL_OFFLINE
 
 _ONLINE = {"WMS", "WMTS", "WCS", "HTTP", "DAAS", "EEDAI", "PLMOSAIC", "NGW", "OGCAPI", "STACIT", "STACTA", "GTI", "MRF", "KMLSUPEROVERLAY"}  # fmt: skip
 _FOOT, _SURVEY_FOOT = 0.3048, 1200 / 3937
@@ -51,7 +52,7 @@ def opened(path: str, location: str) -> Iterator[Any]:
     warnings.filterwarnings("ignore", category=NotGeoreferencedWarning, module=__name__)
     try:
         with (
-            rasterio.Env(CPL_VSIL_CURL_ALLOWED_FILENAME="none", GDAL_CACHEMAX=64 << 20) as env,
+            rasterio.Env(**GDAL_OFFLINE, GTIFF_REPORT_COMPD_CS="YES", GDAL_CACHEMAX=64 << 20) as env,
             DatasetReader(location, driver=[name for name in env.drivers() if name not in _ONLINE]) as source,
         ):
             yield source
@@ -116,19 +117,25 @@ def _parts(path: str, depth: int) -> list[str]:
     except ElementTree.ParseError as error:
         raise FormatError(f"{path}: cannot be read as a DEM: {error}") from None
     parts = []
-    for element in root.iter():
-        if element.tag.lower() in ("sourcefilename", "sourcedataset"):
-            relative = any(
-                name.lower() == "relativetovrt" and value != "0" for name, value in element.items()
+    raw = {
+        child
+        for band in root.iter()
+        if "vrtrawrasterband" in map(str.lower, band.attrib.values())
+        for child in band
+    }
+    for element in root.iter():  # GDAL ignores case and namespaces, and takes an attribute for an element
+        given = {
+            key.rpartition("}")[2].lower(): value
+            for key, value in [(element.tag, element.text or ""), *element.items()]
+        }
+        for name in (given[key] for key in ("sourcefilename", "sourcedataset") if key in given):
+            part = os.path.join(
+                os.path.dirname(path) if given.get("relativetovrt", "0") != "0" else "", name.strip()
             )
-            parts.append(
-                os.path.join(os.path.dirname(path) if relative else "", (element.text or "").strip())
-            )
-            if depth > 8 or not os.path.isfile(parts[-1]):
-                raise FormatError(
-                    f"{path}: refers to {parts[-1][:200]!r}, which is not a file on this machine"
-                )
-    return [] if b"VRTRawRasterBand" in ElementTree.tostring(root) else list(dict.fromkeys(parts))
+            if depth > 8 or not os.path.isfile(part):
+                raise FormatError(f"{path}: refers to {part[:200]!r}, which is not a file on this machine")
+            parts += [part] * (element not in raw)
+    return list(dict.fromkeys(parts))
 
 
 def vertical_of(crs: CRS) -> tuple[str, str | None, float | None]:

@@ -13,6 +13,7 @@ from mitoc.geometry.models import Window
 from mitoc.nitf.create import band_fields, new_image
 from mitoc.nitf.data import Data
 from mitoc.nitf.fields import reals
+from mitoc.nitf.headers import NITF20
 from mitoc.nitf.image import Image
 from mitoc.nitf.marking import Marking
 from mitoc.nitf.pixels.encode import Blocking
@@ -75,6 +76,8 @@ def elevation_segment(patches: list[Patch], image_id: str, marking: Marking, ver
         np.column_stack(surface.lattice.post_to_ground(*(extent.corner_centres().T - 0.5))),
     )
     fields = {"IREP": "NODISPLY", "ICAT": "DTEM", **band_fields([{"ISUBCAT": "M"}])}
+    if version == NITF20:  # which has neither value
+        fields |= {"IREP": "MONO", "ICAT": "MAP"}
     fields["COMMENTS"] = [{"ICOM": "Heights in metres above the WGS 84 ellipsoid"}]
     image = new_image(
         blocking,

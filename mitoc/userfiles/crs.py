@@ -1,6 +1,7 @@
 """Coordinate reference systems that a user names."""
 
 import os
+import re
 from pathlib import Path
 
 import numpy as np
@@ -12,6 +13,7 @@ from mitoc.errors import FormatError, UsageError
 from mitoc.geometry.earth import Floats
 from mitoc.nitf.pixels.gdal import GDAL_ERRORS
 from mitoc.runtime.storage import StrPath
+from mitoc.runtime.urls import GDAL_OFFLINE
 from mitoc.userfiles.text import decode, read_bytes
 
 
@@ -27,9 +29,9 @@ def parse_crs(text: str, where: str, error: type[Exception] = FormatError) -> CR
     text = text.strip()
     try:
         # GDAL would fetch a URL, or open a file.
-        if "://" in text[:12] or text.startswith(("/", "\\")) or "\0" in text:
+        if re.match(r"(?i)(ESRI::)*([/\\]|.{0,9}://)", text) or "\0" in text:
             raise ValueError(text)
-        with rasterio.Env():
+        with rasterio.Env(**GDAL_OFFLINE):
             crs = CRS.from_user_input(f"EPSG:{text}" if text.isdigit() else text)
         if crs.is_geographic or crs.is_projected:
             return crs

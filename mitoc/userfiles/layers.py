@@ -1,6 +1,7 @@
 """Features in shapefiles and GeoPackages, which GDAL reads through pyogrio."""
 
 import os
+import re
 import tempfile
 import warnings
 from pathlib import Path
@@ -41,7 +42,7 @@ def layer_features(data: bytes, path: StrPath) -> list[Feature]:
         pyogrio = require("pyogrio", "gis")
     except UnsupportedError as error:
         raise UnsupportedError(f"{path}: is a shapefile or a GeoPackage; {error}") from None
-    layers: dict[str, list[Feature]] = {}
+    layers: dict[tuple[int, str], list[Feature]] = {}
     with tempfile.TemporaryDirectory() as folder, warnings.catch_warnings():
         warnings.simplefilter("ignore")
         for number, (name, files) in enumerate(_data_sets(data, path)):
@@ -58,29 +59,37 @@ def layer_features(data: bytes, path: StrPath) -> list[Feature]:
                     meta, _, shapes, columns = pyogrio.raw.read(
                         copy, layer=layer, force_2d=True, datetime_as_string=True
                     )
-                    stated = None if "Undefined" in (meta["crs"] or "") else meta["crs"]
+                    stated = (
+                        None if re.match(r'\w+\["Undefined (\w+ )?SRS', meta["crs"] or "") else meta["crs"]
+                    )
                     cells = [list(map(cell_text, column.tolist())) for column in columns]
-                    layers[name if kind == ".shp" else layer] = [
+                    layers[number, name if kind == ".shp" else layer] = [
                         Feature(shape, dict(zip(meta["fields"], row, strict=True)), stated)
                         for shape, *row in zip(shapely.from_wkb(shapes), *cells, strict=True)
                     ]
             except (RuntimeError, ValueError, shapely.errors.ShapelyError) as error:
                 raise FormatError(f"{path}: cannot be read: {str(error).replace(copy, name)}") from None
     if len(layers) > 1:
-        note(f"{path}: all of its layers are read: {', '.join(layers)}")
+        note(f"{path}: all of its layers are read: {', '.join(title for _, title in layers)}")
     return [feature for features in layers.values() for feature in features]
 
 
 def _data_sets(data: bytes, path: StrPath) -> list[tuple[str, dict[str, bytes]]]:
     """Each with its name, and its files by suffix."""
     if data.startswith(_SQLITE):
-        return [(os.path.basename(path), {".gpkg": data})]
+        log = f"{os.fspath(path)}-wal"  # saved edits wait there while an editor has the file open
+        return [
+            (
+                os.path.basename(path),
+                {".gpkg": data} | ({".gpkg-wal": read_bytes(log)} if os.path.isfile(log) else {}),
+            )
+        ]
     if data.startswith(_SHAPEFILE):
         files = {suffix: read_bytes(part) for suffix, part in parts_beside(path).items()}
         return [(os.path.basename(path), files | {".shp": data})]
     sets: dict[str, dict[str, bytes]] = {}
     for name in names_in(data):
         stem, suffix = os.path.splitext(name)
-        if suffix.lower() in (*_PARTS, ".gpkg"):
+        if suffix.lower() in (*_PARTS, ".gpkg", ".gpkg-wal"):
             sets.setdefault(stem, {})[suffix.lower()] = member(data, name, path)
     return [(stem, files) for stem, files in sets.items() if files.keys() & {".shp", ".gpkg"}]

@@ -17,6 +17,18 @@ from mitoc.userfiles.reconstruction import read_reconstructions
 from mitoc.userfiles.text import decode, read_text_bytes
 
 
+class _TextKeys(yaml.SafeLoader):
+    """A camera called 010 is not the number 8."""
+
+    def construct_mapping(self, node: yaml.MappingNode, deep: bool = False) -> dict[Any, Any]:
+        self.flatten_mapping(node)
+        return {
+            key.value: self.construct_object(value, deep)
+            for key, value in node.value
+            if isinstance(key, yaml.ScalarNode)
+        }
+
+
 def read_cameras(given: StrPath, crs: StrPath | None) -> Known:
     path, system = os.fspath(given), None if crs is None else read_crs(crs)
     text = decode(read_text_bytes(path), path)[0]
@@ -52,7 +64,7 @@ def _parsed(text: str, path: str) -> Any:
         return (
             json.loads(text)
             if text.lstrip().startswith(("[", "{"))
-            else yaml.safe_load(text.replace("\t", "    "))
+            else yaml.load(text.replace("\t", "    "), _TextKeys)
         )
     except (ValueError, yaml.YAMLError, RecursionError, AttributeError, LookupError, OverflowError) as error:
         raise FormatError(

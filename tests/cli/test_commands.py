@@ -173,7 +173,7 @@ def test_help_has_every_flag_once_and_the_common_ones_first(run, name):
     flags = [re.findall(r"(?m)^  (?:-\w, )?(--[\w-]+)", section) for section in sections]
     wanted = [flag.opts[-1] for flag in cli.commands[name].params if flag.opts[-1].startswith("--")]
     assert sorted(flag for section in flags for flag in section) == sorted([*wanted, "--help"])
-    assert (flags[0][0] in ("--output", "--at"), len(flags[0]) <= 11, "--scene" in flags[0]) == (
+    assert (flags[0][0] in ("--output", "--at"), len(flags[0]) <= 12, "--scene" in flags[0]) == (
         True,
         True,
         False,

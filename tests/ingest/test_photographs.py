@@ -11,6 +11,7 @@ from rasterio.transform import RPCTransformer
 from scipy.spatial.transform import Rotation
 
 import mitoc
+from mitoc.ingest.photos.tags import _tiff
 from tests.support.hills import Pinhole, hills, save_dem
 from tests.support.photos import GEOID, dji, level, save_photo, xmp
 from tests.support.truth import GROUND, SHARED, Camera, needs_shared
@@ -245,3 +246,13 @@ def test_real_known_cameras(tmp_path, name, flags):
         assert hits == {
             frame["file"]: pytest.approx((frame["row"], frame["col"]), abs=0.25) for frame in point["frames"]
         }
+
+
+def test_a_bigtiff_keeps_its_exif(tmp_path):
+    exif = Image.Exif()
+    exif[0x10F] = "DJI"
+    Image.new("L", (8, 8)).save(tmp_path / "a.tif", big_tiff=True, exif=exif)
+    with (tmp_path / "a.tif").open("rb") as file:
+        assert file.read(3) == b"II+"
+        file.seek(0)
+        assert _tiff(file, file.name).tags["Make"] == "DJI"

@@ -197,3 +197,9 @@ def test_the_shared_faults_of_rpcs(tmp_path):
         700,
         "stated",
     )
+
+
+def test_an_attitude_that_changes_in_a_second_sensrb_is_named(tmp_path):
+    path = CAMERA.save(tmp_path / "a.ntf", tres=CAMERA.sensrb() + CAMERA.sensrb(SENSOR_ANGLE_1=40))
+    with pytest.warns(mitoc.MitocWarning, match="scanning"):
+        assert mitoc.open(path).components[0].model == "corners"

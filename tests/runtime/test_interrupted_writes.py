@@ -132,3 +132,23 @@ def test_two_runs_cannot_write_one_output(frames, tmp_path):
 
     with pytest.raises(mitoc.OutputError, match="another mitoc run"):
         mitoc.build(frames, tmp_path / "out", type="A", progress=second_run)
+
+
+def test_a_file_that_windows_holds_open_stops_an_overwrite_before_it_begins(flown, tmp_path, monkeypatch):
+    first, *_ = mitoc.build(flown.frames, tmp_path, dsr=4)
+    (tmp_path / "notes.txt").touch()
+    before = contents(tmp_path)
+
+    def refusing(real):
+        def move(source, target):
+            if first in (source, target):
+                raise PermissionError(13, "in use")
+            real(source, target)
+
+        return move
+
+    for name in ("rename", "replace"):
+        monkeypatch.setattr(os, name, refusing(getattr(os, name)))
+    with pytest.raises(mitoc.OutputError, match=f"{first.name}: .*close any program"):
+        mitoc.build(flown.frames, tmp_path, dsr=2, max_components=2, overwrite=True)
+    assert contents(tmp_path) == before

@@ -7,9 +7,11 @@ import threading
 
 import numpy as np
 import pytest
+import rasterio
 
 import mitoc
 from mitoc.runtime import fetching
+from tests.support.hills import Pinhole, save_dem
 from tests.support.photos import save_card
 from tests.support.truth import GROUND, Camera
 
@@ -135,3 +137,20 @@ def test_a_faulty_server_gives_right_pixels_or_an_error(tmp_path, monkeypatch, f
         else:
             np.testing.assert_array_equal(image.read()[0], camera.photograph())
         server.shutdown()
+
+
+def test_no_sidecar_tag_or_crs_makes_mitoc_fetch(nginx, tmp_path):
+    dem = save_dem(tmp_path / "dem.tif")
+    with rasterio.open(dem, "r+") as target:
+        target.update_tags(ns="OVERVIEWS", OVERVIEW_FILE=f"{nginx.url}/overview.tif")
+    (tmp_path / "dem.tif.msk").write_text(
+        f"<GDAL_WMTS><GetCapabilitiesUrl>{nginx.url}/mask</GetCapabilitiesUrl></GDAL_WMTS>"
+    )
+    assert mitoc.open(Pinhole().save(tmp_path / "a.ntf"), dem=dem).locate(**POINT)[0].ground == "dem"
+    with pytest.raises(mitoc.MitocError, match=r"dem\.tif"), pytest.warns(mitoc.MitocWarning):
+        mitoc.build(dem, tmp_path / "scene")
+    (tmp_path / "t.csv").write_text("x,y\n1,2")
+    (tmp_path / "t.prj").write_text(f"ESRI::{nginx.url}/crs")
+    with pytest.raises(mitoc.FormatError, match="no CRS"):
+        mitoc.read_points(tmp_path / "t.csv")
+    assert nginx.requests() == []

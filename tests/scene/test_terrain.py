@@ -230,3 +230,14 @@ def test_the_shared_hills(tmp_path, model):
             assert found == {
                 hit["image_id"]: pytest.approx((hit["row"], hit["col"]), abs=0.05) for hit in point["hits"]
             }
+
+
+def test_a_ground_in_nitf_20_has_only_that_versions_categories(tmp_path):
+    frame, dem = Pinhole().save(tmp_path / "a.ntf"), save_dem(tmp_path / "dem.tif")
+    files = mitoc.build(frame, tmp_path / "scene", dem=dem, dem_heights="ellipsoid", nitf="2.0", type="E")
+    assert {(image.header["IREP"], image.header["ICAT"]) for image in mitoc.nitf.open(*files).images} == {
+        ("MONO", "VIS"),
+        ("MONO", "MAP"),
+    }
+    [hit] = mitoc.open(files).locate(**GROUND.point(70, 20))
+    assert (hit.row, hit.col) == pytest.approx(Pinhole().pixel(70, 20), abs=0.05)

@@ -9,6 +9,7 @@ from rasterio.windows import Window
 
 import mitoc
 from mitoc.terrain.geoid import geoid_height
+from mitoc.terrain.rasters import describe
 from tests.support.hills import Pinhole, hills, save_dem
 from tests.support.truth import GROUND, SHARED, Camera, Ground, needs_shared
 
@@ -164,3 +165,24 @@ def test_dted_posts_stand_on_whole_steps_above_the_geoid(tmp_path):
     path = Pinhole(0, 0, 1500, (0, -90, 0), ground=ground).save(tmp_path / "a.ntf", corners=None)
     [hit] = mitoc.open(path, dem=dted).locate(lat=43.75, lon=-79.75)
     assert hit.height == pytest.approx(post + geoid_height(43.75, -79.75), abs=0.01)
+
+
+@pytest.mark.parametrize(
+    ("root", "source"),
+    [
+        ('xmlns="urn:x"', "<SimpleSource><SourceFilename>{}</SourceFilename></SimpleSource>"),
+        ("", '<SimpleSource SourceFilename="{}"/>'),
+        (
+            "",
+            "<Description>VRTRawRasterBand</Description><SimpleSource><SourceFilename>{}</SourceFilename></SimpleSource>",
+        ),
+    ],
+)
+def test_a_vrt_has_the_marking_of_its_source_however_it_is_spelt(tmp_path, root, source):
+    dem = save_dem(tmp_path / "s.tif", tags={"SECURITY_CLAS": "S"})
+    place = "<SRS>EPSG:4326</SRS><GeoTransform>7,0.01,0,47,0,-0.01</GeoTransform>"
+    band = f'<VRTRasterBand dataType="Float32" band="1">{source.format(dem)}</VRTRasterBand>'
+    (tmp_path / "a.vrt").write_text(
+        f'<VRTDataset {root} rasterXSize="360" rasterYSize="360">{place}{band}</VRTDataset>'
+    )
+    assert list(map(str, describe(str(tmp_path / "a.vrt")).markings)) == ["SECRET"]

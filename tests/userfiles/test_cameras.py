@@ -6,6 +6,7 @@ import rasterio.warp
 from scipy.spatial.transform import Rotation
 
 import mitoc
+from mitoc.userfiles.orientation import read_lenses
 from tests.support.hills import Pinhole, ecef, ned
 from tests.support.photos import level, save_photo
 from tests.support.truth import GROUND
@@ -120,3 +121,9 @@ def test_a_bad_lens_is_named_with_its_cause(folder, old, new, cause):
     (folder / "lens.yaml").write_text(YAML.replace(old, new))
     with pytest.raises(mitoc.MitocError, match=f"lens.yaml: .*{cause}"):
         frame_of(folder, text(), crs="EPSG:32632")
+
+
+def test_a_cameras_name_stays_text(tmp_path):
+    lens = "{type: pinhole, im_size: [40, 30], focal_len: 1}"
+    (tmp_path / "a.yaml").write_text(f"010: {lens}\n8: {lens}\n")
+    assert list(read_lenses(tmp_path / "a.yaml").lenses) == ["010", "8"]

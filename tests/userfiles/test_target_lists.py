@@ -1,11 +1,14 @@
 """Every form of one list gives the same places. GDAL, openpyxl and PROJ write them."""
 
+import contextlib
 import json
+import sqlite3
 import sys
 import zipfile
 
 import numpy as np
 import openpyxl
+import pyogrio
 import pyogrio.raw
 import pytest
 import rasterio.warp
@@ -167,3 +170,17 @@ def test_hits_are_filtered_by_time_and_name_their_feature(run, flown, tmp_path):
         "was collected from 2027"
         in run("composite", flown.scene, "--start", "2027-01-01", "-o", tmp_path / "c.png", code=1).stderr
     )
+
+
+def test_no_feature_of_a_geopackage_is_lost_to_an_open_editor_or_a_twin(tmp_path):
+    path, points = tmp_path / "a.gpkg", shapely.to_wkb(shapely.points([7.1, 7.2], 46))
+    pyogrio.raw.write(
+        str(path), points, [], [], geometry_type="Point", crs="EPSG:4326", layer="sites", SPATIAL_INDEX="NO"
+    )
+    with zipfile.ZipFile(tmp_path / "both.zip", "w") as archive:
+        for name in ("a.gpkg", "b.gpkg"):
+            archive.write(path, name)
+    assert len(mitoc.read_points(tmp_path / "both.zip").lat) == 4
+    with contextlib.closing(sqlite3.connect(path, isolation_level=None)) as editor:
+        editor.executescript("PRAGMA journal_mode = WAL; INSERT INTO sites (geom) SELECT geom FROM sites")
+        assert mitoc.read_points(path).lon.tolist() == [7.1, 7.2] * 2

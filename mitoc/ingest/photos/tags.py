@@ -91,9 +91,19 @@ def _tiff(file: BinaryIO, location: str) -> Picture:
     if "GPSAltitudeRef" in tags:
         tags["GPSAltitudeRef"] = tags["GPSAltitudeRef"][-1:]
     exif = Image.Exif()
-    damage = _add_exif(tags, exif, lambda: exif.load_from_fp(file))
+    damage = _add_exif(tags, exif, lambda: _load_tiff_exif(exif, file))
     damage = _add_xmp(tags, xmp) or damage
     return Picture(shape, tags, None, mapped, "" if mapped else damage or "")
+
+
+def _load_tiff_exif(exif: Image.Exif, file: BinaryIO) -> None:
+    start = file.read(16)
+    file.seek(0)
+    if start[:4] == b"II+\0":  # Pillow takes a BigTIFF's longer header only in this way
+        exif.bigtiff, exif.endian = True, "<"
+        exif.load_from_fp(file, int.from_bytes(start[8:], "little"))
+    else:
+        exif.load_from_fp(file)
 
 
 def _add_exif(tags: Tags, exif: Image.Exif, load: Any) -> str | None:

@@ -32,6 +32,11 @@ ICHIPB = Layout(
 )
 
 
+_POINTS = [
+    f"{side}_{axis}_{point}" for side in ("OP", "FI") for point in _IN_CORNER_ORDER for axis in ("ROW", "COL")
+]
+
+
 @dataclass(frozen=True, kw_only=True, eq=False)
 class ChipMap:
     """Four points of a chip and the same four in its full image, as (row, col) in corner order."""
@@ -116,11 +121,11 @@ class ChipMap:
         return ChipMap(chip=full - window[:2], full=full, full_shape=self.full_shape)
 
     def record(self) -> Record:
+        values = (
+            value for corners in (self.chip, self.full) for corner in corners.tolist() for value in corner
+        )
         points = {
-            f"{side}_{axis}_{point}": f"{max(value, 0.0) + 0.0:.3f}"
-            for side, corners in (("OP", self.chip), ("FI", self.full))
-            for point, corner in zip(_IN_CORNER_ORDER, corners.tolist(), strict=True)
-            for axis, value in zip(("ROW", "COL"), corner, strict=True)
+            name: b"%012.3f" % (max(value, 0.0) + 0.0) for name, value in zip(_POINTS, values, strict=True)
         }
         sizes = {"FI_ROW": self.full_shape[0], "FI_COL": self.full_shape[1]}
         scale = f"{min(max(self.scale, 0.00001), 9999.99999):.5f}"

@@ -4,7 +4,7 @@ The defining text, STDI-0002's appendix Z, was not to be had. What NGA.IP.0006 a
 leave unconfirmed is refused by name, so that the next model is used.
 """
 
-from datetime import datetime
+from datetime import UTC, datetime
 from typing import TypeVar
 
 import numpy as np
@@ -24,6 +24,8 @@ _RADIANS = {"DEG": np.pi / 180, "RAD": 1.0, "SMC": np.pi}
 _DATUMS = {"HAE": "ellipsoid", "MSL": "geoid", "AGL": "ground"}
 _POSITION = ("LATITUDE_OR_X", "LONGITUDE_OR_Y", "ALTITUDE_OR_Z")
 _PLATFORM = ("PLATFORM_HEADING", "PLATFORM_PITCH", "PLATFORM_ROLL")
+_TURNS = (*(f"SENSOR_ANGLE_{n}" for n in "123"), *(f"ATTITUDE_Q{n}" for n in "1234"), *UNIT_VECTORS)
+_POSE = (*_POSITION, *_PLATFORM, *_TURNS, "FOCAL_LENGTH")
 _ATTITUDES = ("ATTITUDE_UNIT_VECTORS", "ATTITUDE_QUATERNION", "ATTITUDE_EULER_ANGLES")
 
 
@@ -45,6 +47,7 @@ def camera_record(camera: FrameCamera, *, sensor: str, time: datetime | None, ad
         if time
         else (None, None)
     )
+    now = datetime.now(UTC)
     vectors = (f"{value:+.7f}" for value in np.concatenate([right, -down, -forward]))
     return SENSRB.build(
         dict.fromkeys(
@@ -63,6 +66,7 @@ def camera_record(camera: FrameCamera, *, sensor: str, time: datetime | None, ad
             "END_TIME": seconds,
             "REFERENCE_TIME": 0,
         }
+        | ({"GENERATION_DATE": f"{now:%Y%m%d}", "GENERATION_TIME": f"{now:%H%M%S}.000"} if adjusted else {})
         | dict(zip(_POSITION, (f"{lat:+.7f}", f"{lon:+.7f}", f"{height:+.3f}"), strict=True))
         | dict(zip(UNIT_VECTORS, vectors, strict=True))
         | fields
@@ -125,7 +129,7 @@ def _check_frame(record: Record, more: list[Record]) -> None:
     counts, sets = (
         [record.number(f"{side}_{name}") for side in ("ROW", "COLUMN")] for name in ("COUNT", "SET")
     )
-    moving = any(other.number(name) != record.number(name) for other in more for name in _POSITION)
+    moving = any(other.number(name) not in (None, record.number(name)) for other in more for name in _POSE)
     unconfirmed = {
         "a scanning sensor": moving
         or "broom" in record.get("METHOD").lower()

@@ -6,22 +6,24 @@ import os
 import re
 from collections.abc import Iterable
 from dataclasses import replace
-from functools import cached_property
+from functools import cached_property, lru_cache
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from mitoc.errors import FormatError, NotFoundError, UsageError, first_of, note
+from mitoc.errors import FormatError, MarkingError, NotFoundError, UsageError, first_of, note
 from mitoc.geometry.ground import Level
 from mitoc.mosaic.layers import frame_layer
 from mitoc.mosaic.samples import Samples
 from mitoc.nitf import position, tactical
+from mitoc.nitf.data import FileRange
 from mitoc.nitf.headers import NITF20
-from mitoc.nitf.marking import marking_of
+from mitoc.nitf.marking import Marking, combine, covers, marking_of
 from mitoc.products.build import grouping
+from mitoc.products.build.frames import examples, markings_among
 from mitoc.products.volumes.options import STORED, Options, OutputType
-from mitoc.runtime.storage import open_reader
+from mitoc.runtime.storage import Stamp, open_reader
 from mitoc.runtime.urls import is_url
 from mitoc.scene import naming
 from mitoc.scene.assembly import assemble, choose, scene_names
@@ -35,15 +37,22 @@ _VOLUME_NAME = re.compile(r"(scene\d+-)?look\d+-volume\d+\.ntf")
 
 
 def file_digest(location: str) -> str:
-    """Of its size, its start and its end: enough to know a file again under any name."""
+    """Enough to know a file again under any name."""
     try:
         with open_reader(location) as reader:
-            size = reader.stamp.size
-            return hashlib.blake2b(
-                b"%d" % size + reader.read(0, 1 << 16) + reader.read(max(0, size - 4096), 4096), digest_size=6
-            ).hexdigest()
+            return _digest_of(location, reader.stamp)
     except OSError as error:
         raise FormatError(f"{location}: cannot be read: {error.strerror}") from error
+
+
+@lru_cache(maxsize=4)
+def _digest_of(location: str, stamp: Stamp) -> str:
+    """A JPEG's tags, length and last bytes tell it from any other. Uncompressed files can differ in the middle alone."""
+    whole, digest = FileRange(location, 0, stamp.size, stamp), hashlib.sha256(b"%d" % stamp.size)
+    head = whole.read(0, 1 << 16)
+    for part in (head, whole.read(max(0, stamp.size - 4096))) if head[:2] == b"\xff\xd8" else whole.chunks():
+        digest.update(part)
+    return digest.hexdigest()[:12]
 
 
 def source_digests(components: list[Entry]) -> dict[str, Any]:
@@ -122,6 +131,7 @@ class Growth:
         """Whether its files say that they are one product."""
         self.product_id = self._table.making.product_id if self.recorded else os.urandom(16).hex()
         self._digests = {digest for table in tables for digest in table.making.settings.get(_SOURCES, ())}
+        self._inherited: Marking | None = None
         self.root, self.skipped, self.skipped_pictures = self._table.root, 0, 0
 
     def options(self, given: Options) -> Options:
@@ -151,7 +161,7 @@ class Growth:
             if name in fixed or getattr(given, name) == getattr(plain, name)
         }
         if given.marking is None and "marking" in self.settings:
-            kept["marking"] = marking_of(self.settings["marking"])
+            kept["marking"] = self._inherited = marking_of(self.settings["marking"])
         if given.piaprc is None and self.settings.get("piaprc"):
             kept["piaprc"] = self._table.file.tre("PIAPRC")
         return replace(given, **kept)
@@ -193,7 +203,27 @@ class Growth:
             raise UsageError(
                 f"{first_of([str(c.path) for c in foreign])}: is of scene {foreign[0].image_id[:18]}, and not of {root}; give --scene-id {root} to take it in under a new ID"
             )
+        if self._inherited:
+            self._check_inherited(self._inherited, [component for component in new if component.present])
         return new
+
+    def _check_inherited(self, stated: Marking, new: list[Entry]) -> None:
+        """The build's --marking settled the markings of the frames that it saw, and no others."""
+        for marking, path in dict.fromkeys(markings_among(examples(new))):
+            sources = [(stated, str(self.folder)), (marking, path)]
+            with contextlib.suppress(MarkingError):
+                if marking.is_plain or combine(sources) == combine(sources, stated):
+                    continue
+            if marking not in self._markings:
+                raise MarkingError(
+                    f"{path}: is {marking}, which the scene's stated marking, {stated}, would override; state the marking again, with --marking"
+                )
+
+    @cached_property
+    def _markings(self) -> set[Marking]:
+        return {
+            marking for marking, _ in markings_among(examples(e for e in self.scene.entries() if e.present))
+        }
 
     def placed(self, looks: list[grouping.Pass], options: Options) -> list[grouping.Pass]:
         """Each pass as the continuation of a look, or as a new one."""
@@ -220,7 +250,10 @@ class Growth:
     def _has(self, component: Entry) -> bool:
         """An ID alone does not show it: many cameras start counting afresh each day."""
         rivals: Iterable[int] = self._rows.get(naming.family(component.image_id), ())
-        if any(self._is_same(Entry(self.scene, row), component) for row in rivals):
+        if old := next(
+            (e for e in (Entry(self.scene, row) for row in rivals) if self._is_same(e, component)), None
+        ):
+            _check_second_copy(old, component)
             return True
         if component.image_id.startswith(self.scene.scene_id) and not rivals:
             return False
@@ -249,7 +282,15 @@ class Growth:
         table = old.volume.contents
         if old.present and new.present and (old.time, old.shape) != (new.time, new.shape):
             return False
-        if not table or new.corners is None or tactical.is_tactical(new.image_id):
+        if tactical.is_tactical(new.image_id):
+            return True
+        if (
+            old.present
+            and new.present
+            and not old.need_frame().image.data.same_as(new.need_frame().image.data)
+        ):
+            return False
+        if not table or new.corners is None:
             return True
         allowed = 0.25 * position.apart(new.corners, np.roll(new.corners, 2, axis=0)) if new.own_model else 1
         return position.apart(table.corners[old.number - old.volume.rows.start], new.corners) < allowed
@@ -277,3 +318,13 @@ class Growth:
         if self._table.holds_components:
             return OutputType.E if self._table.composite_id("LOOK") else OutputType.B
         return OutputType.C if Entry(self.scene, self.volumes[0].rows.start).present else OutputType.D
+
+
+def _check_second_copy(old: Entry, new: Entry) -> None:
+    known = [marking for marking, _ in (old.markings() if old.present else []) + old.volume.own_markings()]
+    for marking, path in new.markings() if new.present else ():
+        # Without the frame, a stated marking cannot be told from a lost one, but for the classification.
+        if not any(covers(one, marking) or (not old.present and one.rank >= marking.rank) for one in known):
+            raise MarkingError(
+                f"{path}: is {marking}, and the scene has that frame as {known[0]}; build the scene anew"
+            )

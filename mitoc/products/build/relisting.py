@@ -2,10 +2,10 @@
 
 import os
 
-from mitoc.errors import UsageError
+from mitoc.errors import UnsupportedError, UsageError
 from mitoc.nitf.file import NitfFile, segments_of
 from mitoc.nitf.image import with_id
-from mitoc.nitf.marking import combine
+from mitoc.nitf.marking import combine, security_fields
 from mitoc.nitf.segments import markings_of
 from mitoc.nitf.translate import translated
 from mitoc.nitf.tre import Tre
@@ -14,6 +14,7 @@ from mitoc.products.volumes import ids
 from mitoc.products.volumes.job import Job
 from mitoc.products.volumes.members import VERSIONS
 from mitoc.products.volumes.options import Options, OutputType
+from mitoc.products.volumes.plan import Markings
 from mitoc.scene.grounds import SETTING
 from mitoc.scene.making import Making
 from mitoc.scene.table import SceneTable
@@ -42,9 +43,21 @@ def relist(scenes: list[SceneTable], job: Job) -> None:
         raise UsageError(
             "the frames are absent, so the volumes can be translated or marked, and not made anew"
         )
+    groups = [group for scene in scenes for group in (*scene.volumes, *scene.looks)]
     tables = {
-        (table.file.path): table for scene in scenes for volume in scene.volumes for table in volume.twins[:1]
+        table.file.path: table for scene in scenes for volume in scene.volumes for table in volume.twins[:1]
     }
+    for group in groups:
+        if group.composite_file and group.composite_file.path not in tables:
+            raise UnsupportedError(
+                f"{group.composite_file.path}: holds the composite of {group.name} apart from its MITOCA; give the frames too, so that the scene is built anew"
+            )
+    copies: dict[str, Markings] = {path: [] for path in tables}
+    for volume in (volume for scene in scenes for volume in scene.volumes if volume.twins):
+        copies[volume.twins[0].file.path] += [
+            pair for twin in volume.twins[1:] for pair in markings_of([twin.file], twin.file.path)
+        ]
+    numbered = len(scenes) > 1 or len({(table.look, table.volume) for table in tables.values()}) < len(tables)
     files = {
         table: scene.found.files.open(table.file_number)
         for scene in scenes
@@ -67,10 +80,11 @@ def relist(scenes: list[SceneTable], job: Job) -> None:
     for number, (table, source) in enumerate(files.items(), 1):
         name = (
             f"look{table.look:03d}-volume{table.volume:04d}.ntf"
-            if len(scenes) == 1
+            if not numbered
             else f"volume{number:04d}.ntf"
         )
-        marking = combine(markings_of([source, *source.segments], source.path), options.marking)
+        more = copies[table.file.path]
+        marking = combine(markings_of([source, *source.segments], source.path) + more, options.marking)
         file = NitfFile.new(
             wanted or source.version,
             title=names.get(source.header["FTITLE"], source.header["FTITLE"]),
@@ -82,6 +96,15 @@ def relist(scenes: list[SceneTable], job: Job) -> None:
             with_id(image, names[image.image_id]) if image.image_id in names else image
             for image in file.images
         ]
+        if options.marking or more:
+            file.images = [
+                image.replace(
+                    **security_fields(
+                        combine([(image.marking, source.path), *more], options.marking), "IS", file.version
+                    )
+                )
+                for image in file.images
+            ]
         parts = {before[len(table.root) :]: after[len(table.root) :] for before, after in names.items()}
         file.tres = [
             _renamed(tre, parts) for tre in source.tres if not (options.piaprc and tre.tag == "PIAPRC")

@@ -7,6 +7,7 @@ import sys
 
 import numpy as np
 import pytest
+import rasterio
 
 import mitoc
 from mitoc import build as unchecked_build
@@ -215,3 +216,68 @@ def test_a_composite_too_large_for_a_segment_is_split_and_still_grows(flown, hal
     assert mitoc.open(tmp_path / "split").looks[0].composite.shape[1] == pytest.approx(
         whole.composite.shape[1] + 300, abs=3
     )
+
+
+def test_a_stored_marking_settles_only_the_markings_that_it_was_stated_for(tmp_path):
+    releases = ["USA GBR", "USA GBR CAN", "USA GBR CAN", "USA"]
+    paths = [
+        Camera(50 * n).save(tmp_path / f"{n}.ntf", n + 1, marking={"clas": "S", "rel": rel})
+        for n, rel in enumerate(releases)
+    ]
+    mitoc.build(paths[:2], tmp_path / "scene", marking="S,REL=USA GBR")
+    append(paths[2], tmp_path / "scene")
+    before = contents(tmp_path / "scene")
+    with pytest.raises(mitoc.MarkingError, match=r"3\.ntf: is SECRET//REL USA, .*--marking"):
+        append(paths[3], tmp_path / "scene")
+    assert contents(tmp_path / "scene") == before
+    append(paths[3], tmp_path / "scene", marking="S,REL=USA")
+    assert str(mitoc.open(tmp_path / "scene").looks[0].composite.marking) == "SECRET//REL USA"
+
+
+@pytest.mark.parametrize("kind", "CD")
+def test_a_higher_marked_copy_of_a_frame_is_not_passed_over(tmp_path, kind):
+    mitoc.build(Camera().save(tmp_path / "a.ntf"), tmp_path / "scene", type=kind)
+    with pytest.raises(mitoc.MarkingError, match=r"b\.ntf: is SECRET"):
+        append(Camera().save(tmp_path / "b.ntf", marking={"clas": "S"}), tmp_path / "scene")
+
+
+@pytest.mark.parametrize("suffix", ["ntf", "tif"])
+def test_frames_that_differ_in_one_pixel_alone_are_both_kept(tmp_path, suffix):
+    paths, pixels = [tmp_path / f"{n}.{suffix}" for n in (1, 2)], np.full((600, 600), 255, "u1")
+    for number, path in enumerate(paths):
+        pixels[300, 300] = number
+        if suffix == "ntf":
+            Camera(shape=pixels.shape).save(path, "FRAME0001", pixels)
+        else:
+            with rasterio.open(
+                path,
+                "w",
+                "GTiff",
+                600,
+                600,
+                1,
+                "EPSG:32631",
+                rasterio.Affine(1, 0, 5e5, 0, -1, 52e5),
+                "uint8",
+            ) as target:
+                target.write(pixels, 1)
+    mitoc.build(paths[0], tmp_path / "scene")
+    for _ in range(2):
+        append(paths[1], tmp_path / "scene")
+    assert [frame.image.read()[0, 300, 300] for frame in mitoc.open(tmp_path / "scene").components] == [0, 1]
+
+
+def test_a_listing_that_fails_loses_no_committed_frame(flown, halves, tmp_path, monkeypatch):
+    mitoc.build(halves[0], tmp_path / "scene")
+    real = os.scandir
+
+    def failing(path):
+        if str(path).endswith(os.path.join("committed-1", "frames")):
+            raise OSError(5, "the share is away", path)
+        return real(path)
+
+    with monkeypatch.context() as patch, pytest.raises(mitoc.OutputError, match="share is away"):
+        patch.setattr(os, "scandir", failing)
+        append(flown.frames, tmp_path / "scene")
+    append(flown.frames, tmp_path / "scene")
+    assert [component.present for component in mitoc.open(tmp_path / "scene").components] == [True] * 6

@@ -8,7 +8,7 @@ import pytest
 import mitoc
 from mitoc import build as unchecked_build
 from mitoc.nitf import Tre
-from tests.support import craft
+from tests.support import craft, foreign
 from tests.support.truth import GROUND, SHARED, Camera, gdal_read, needs_shared, pattern
 
 pytestmark = pytest.mark.filterwarnings("error::mitoc.MitocWarning")
@@ -210,3 +210,27 @@ def test_the_shared_faults_of_roles_maps_and_pixels(run, tmp_path):
     result = run("locate", faults / "partial_hyphens", "--lat", 46.2, "--lon", 7.4)
     assert ("31 m" in result.stderr, "absent" in result.stdout) == (True, True)
     assert "--nodata 0" in run("composite", faults / "black_collar", "-o", tmp_path / "collar.tif").stderr
+
+
+def test_type_d_alone_keeps_every_marking_volume_and_composite(flown, tmp_path):
+    [path] = mitoc.build(flown.frames, tmp_path / "d", type="D", dsr=2)
+    copy = mitoc.nitf.open(path)
+    copy.header = copy.header.replace(FSCLAS="S")
+    mitoc.nitf.write(copy, tmp_path / "z.ntf")
+    for name, sources, marking in (("stated", [path], "S"), ("copied", [path, tmp_path / "z.ntf"], None)):
+        file = mitoc.nitf.open(*mitoc.build(sources, tmp_path / name, type="D", marking=marking))
+        assert {str(part.marking) for part in (file, *file.images)} == {"SECRET"}
+
+    chip = mitoc.chip(mitoc.open(path, flown.frames), AREA, tmp_path / "chip.ntf")
+    both = [path, *mitoc.build(chip, tmp_path / "small", type="D")]
+    shapes = [
+        [volume.composite.shape for volume in mitoc.open(files).volumes]
+        for files in (both, mitoc.build(both, tmp_path / "both", type="D"))
+    ]
+    assert (len(shapes[0]), sorted(shapes[0])) == (2, sorted(shapes[1]))
+
+    foreign.volume(tmp_path / "apart", apart={})
+    with pytest.raises(mitoc.UnsupportedError, match=r"composite\.ntf"):
+        mitoc.build(
+            [tmp_path / "apart" / name for name in ("volume.ntf", "composite.ntf")], tmp_path / "no", type="D"
+        )
