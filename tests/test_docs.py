@@ -22,7 +22,8 @@ def checkout(tmp_path, monkeypatch):
     return tmp_path
 
 
-def test_the_readme_example(checkout, capsys):
+def test_the_readme_example(given, checkout, capsys):
+    shutil.copytree(given, checkout, dirs_exist_ok=True)
     exec(blocks("README.md", "python"), {})
     assert re.fullmatch(r"14JUN25\w{33} [\d.]+ [\d.]+\n\[\]\n", capsys.readouterr().out)
 
