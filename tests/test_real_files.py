@@ -91,8 +91,17 @@ def test_every_command(source, flags, run, tmp_path):
     files = sorted(path for path in source.rglob("*") if path.is_file()) if source.is_dir() else [source]
     for path in filter(is_nitf, files):
         json.loads(run("dump", path, "--json").stdout)
-    for command in (["info"], ["validate"], ["footprints", "-o", tmp_path / "f.geojson"]):
+    anywhere = ["--at", f"{chance.uniform(-90, 90):.5f},{chance.uniform(-180, 180):.5f}"]
+    for command in (["info"], ["validate"], ["locate", *anywhere]):
         attempt(*command, source)
+    writers = {
+        "f.kml": ["footprints"],
+        "c.png": ["composite", "--dsr", 30],
+        "crops": ["crops", *anywhere],
+        "c.ntf": ["chip", *anywhere, "--radius", 900],
+    }
+    for name, command in writers.items():
+        attempt(*command, source, "-o", tmp_path / name)
     shape = [
         "--type",
         chance.choice(["B", "C", "E", "E2"]),
@@ -141,26 +150,24 @@ def drill(given, folder, chance, run):
     (folder / "t.csv").write_text(f"lat,lon\n{lat:.10f},{lon:.10f}\n")
     run("locate", *given, *area, "--csv")
     mode = chance.choice(["pixel", "block", "component"])
-    if attempt("composite", *given, *area, "-o", folder / f"c.{chance.choice(['ntf', 'tif', 'png', 'jpg'])}"):
-        view.drawing.tile(view.scene.looks[0], 0, view.grid.rows >> 9, view.grid.cols >> 9, Style())
-        turned = ["--north-up"] * chance.randrange(2)
-        run(
-            "crops",
-            *given,
-            "--points",
-            folder / "t.csv",
-            "--allow-missing",
-            "--size",
-            32,
-            *turned,
-            "--format",
-            chance.choice(["png", "tif"]),
-            "-o",
-            folder / "crops",
-        )
-        run("chip", *given, *area, "--mode", mode, "--allow-missing", "-o", folder / "chip" / "c.ntf")
-        assert mitoc.validate(folder / "chip", against=scene).errors == []
-        found = [
-            (each.full_row, each.full_col) for each in mitoc.open(folder / "chip").locate(lat=lat, lon=lon)
-        ]
-        assert pytest.approx((hit["full_row"], hit["full_col"]), abs=0.1) in found
+    run("composite", *given, *area, "-o", folder / f"c.{chance.choice(['ntf', 'tif', 'png', 'jpg'])}")
+    view.drawing.tile(view.scene.looks[0], 0, view.grid.rows >> 9, view.grid.cols >> 9, Style())
+    turned = ["--north-up"] * chance.randrange(2)
+    run(
+        "crops",
+        *given,
+        "--points",
+        folder / "t.csv",
+        "--allow-missing",
+        "--size",
+        32,
+        *turned,
+        "--format",
+        chance.choice(["png", "tif"]),
+        "-o",
+        folder / "crops",
+    )
+    run("chip", *given, *area, "--mode", mode, "--allow-missing", "-o", folder / "chip" / "c.ntf")
+    assert mitoc.validate(folder / "chip", against=scene).errors == []
+    found = [(each.full_row, each.full_col) for each in mitoc.open(folder / "chip").locate(lat=lat, lon=lon)]
+    assert pytest.approx((hit["full_row"], hit["full_col"]), abs=0.1) in found

@@ -414,6 +414,11 @@ class Scene(_View):
         check_size(size)
         targets = targets_of(points, None)
         found = sightings_of(self._row, targets.lat, targets.lon, Period.of(start, end))
+        if not len(found.point):
+            from mitoc.scene.hints import SWAPPED, hits_if_swapped
+
+            if hits_if_swapped([self._row], lat=targets.lat, lon=targets.lon):
+                warn(f"no target lies in a frame; {SWAPPED}")
         if (absent := np.isnan(found.row)).any():
             warn(
                 f"{len(set(found.component[absent].tolist())):,} of the frames needed are absent, and give no crops"

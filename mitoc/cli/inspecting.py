@@ -104,6 +104,8 @@ def locate(
 
         place.lat, place.lon = spot_in(named_frame(list(map(table_of, scenes)), frame), *pixel)
         place.is_point, pixel = True, None
+        if not (as_json or as_csv):
+            say(f"That pixel is at {place.lat:.7f},{place.lon:.7f}")
     if len(scenes) > 1 and (place.look, place.volume) != (None, None):
         scenes = [scene for scene in scenes if any(_is_meant(v, place) for v in scene.volumes)] or scenes[:1]
     hits = sorted(

@@ -185,10 +185,10 @@ def _listed(paths: list[Path], noun: str, output: str) -> str:
     return f"Wrote {count(len(paths), noun)} and {Path(output, 'manifest.csv')}: {size_text(sum(map(os.path.getsize, paths)))}"
 
 
-@command("output points size name format best north_up overwrite")
+@command("output points at size name format best north_up overwrite")
 @options.paths
 @options.output("DIR", "The folder to write.")
-@options.points
+@options.together(options.points, options.at)
 @click.option(
     "--size", type=int, metavar="PIXELS", default=256, show_default=True, help="The side of each crop."
 )
@@ -214,11 +214,18 @@ def crops(output: str, **flags: Any) -> None:
       mitoc crops demo/scene --points demo/targets.csv --size 128 --name name -o crops
     """
     place = options.Place(flags)
-    if place.table is None:
-        raise click.UsageError("give the targets, with --points FILE")
+    if not place.given:
+        raise click.UsageError("give the targets, with --points FILE; or one, with --at")
     scene = options.open_scene(flags, place)
     with progress_bars() as progress:
-        paths = mitoc.crops(scene, place.table, output, look=place.look, progress=progress, **flags)
+        paths = mitoc.crops(
+            scene,
+            place.table or [(place.lat, place.lon)],
+            output,
+            look=place.look,
+            progress=progress,
+            **flags,
+        )
     say(_listed(paths, "crop", output))
 
 

@@ -94,10 +94,11 @@ sources = together(paths, scene, ground)
 as_json = click.option("--json", "as_json", is_flag=True, help="Print JSON.")
 look = click.option("--look", type=int, metavar="N", help="Use this look only.")
 volume = click.option("--volume", type=int, metavar="N", help="The volume whose composite is meant.")
+at = click.option("--at", metavar="TEXT", help="A position as you have it: degrees, MGRS or UTM.")
 place = together(
     click.option("--lat", type=Angle("latitude"), help="Latitude, decimal or as 41d02m09.6sN."),
     click.option("--lon", type=Angle("longitude"), help="Longitude."),
-    click.option("--at", metavar="TEXT", help="A position as you have it: degrees, MGRS or UTM."),
+    at,
     click.option(
         "--radius",
         type=float,

@@ -92,7 +92,12 @@ def _add_components(twig: Tree, components: list[Entry], every: bool) -> None:
             and f"{entry['rows']} x {entry['cols']} x {entry['bands']}, {entry['bits']}-bit {entry['compression']}"
         )
         name = entry["image_id"] or "(no ID)"
-        facts = [shape, entry["placed_by"] and f"by {entry['placed_by']}", entry["path"]]
+        facts = [
+            entry.get("original"),
+            shape,
+            entry["placed_by"] and f"by {entry['placed_by']}",
+            entry["path"],
+        ]
         leaf = twig.add(_label(name, facts, alerts))
         _add_roles(leaf, entry["segments"], every)
         _add_archive(leaf, entry)

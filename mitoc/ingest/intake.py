@@ -1,12 +1,13 @@
 """Add a NITF frame to a build for each of its photographs and GeoTIFFs. Their IDs are blank, for the build to fill in."""
 
+import filecmp
 import os
 import re
 from pathlib import Path
 from typing import NamedTuple
 from urllib.parse import unquote
 
-from mitoc.errors import MitocError, NotFoundError, UnsupportedError, UsageError, note, warn
+from mitoc.errors import MitocError, NotFoundError, UnsupportedError, UsageError, first_of, note, warn
 from mitoc.ingest import geotiff
 from mitoc.ingest.photo import Known, Photo, Station, names_of
 from mitoc.ingest.photos import heights, known, summary
@@ -118,7 +119,24 @@ def _read(found: Found, scratch: Path, workers: Workers) -> list[Photo]:
             photos.append(result)
         elif found.pictures[path] or not len(found.files) or not path.lower().endswith((".jpg", ".jpeg")):
             found.problems.add(path, f"{path}: {result}")
-    return photos
+    if found.passed:
+        warn(f"{first_of(found.passed)}: is empty, or no picture, and is passed over")
+    return _each_once(photos)
+
+
+def _each_once(photos: list[Photo]) -> list[Photo]:
+    """Of exact copies, that with the shortest name is kept."""
+    alike: dict[object, list[Photo]] = {}
+    copies: list[Photo] = []
+    for photo in sorted(
+        (photo for photo in photos if photo.time and photo.place), key=lambda photo: len(photo.path)
+    ):
+        own = alike.setdefault((photo.time, tuple(photo.place or ()), os.path.getsize(photo.location)), [])
+        repeated = any(filecmp.cmp(photo.location, other.location, shallow=False) for other in own)
+        (copies if repeated else own).append(photo)
+    if copies:
+        note(f"{names_of(copies)}: passed over, being an exact copy of another photograph")
+    return [photo for photo in photos if photo not in copies]
 
 
 def _copy(task: tuple[str, str]) -> None:

@@ -24,8 +24,8 @@ def is_url(location: str) -> bool:
 
 def public_name(source: str) -> str:
     """A path as it is; or a URL without its user, password and query. Two that differ only in those are numbered."""
-    scheme, _, rest = source.partition("://")
-    if source in WHOLE or not is_url(url := f"{scheme.lower()}://{rest}"):
+    scheme, colon, rest = source.partition("://")
+    if source in WHOLE or not is_url(url := f"{scheme.lower()}{colon}{rest}"):
         return source
     if url.startswith("s3://"):
         if "@" in rest.partition("/")[0] or re.match(r"[^/]*:.*@", rest):

@@ -72,11 +72,19 @@ def named_frame(scenes: Sequence[SceneTable], name: str) -> Entry:
     ]
     if not found:
         named = [entry for scene in scenes for entry in scene.entries() if name in _names(entry)]
+        base = os.path.basename(name).casefold()
         found = named or [
             entry
             for scene in scenes
             for entry in scene.entries()
             if entry.path and os.path.realpath(entry.path) == os.path.realpath(name)
+        ]
+        found = found or [
+            entry
+            for scene in scenes
+            for entry in scene.entries()
+            if entry.original
+            and base in (entry.original.casefold(), os.path.splitext(entry.original)[0].casefold())
         ]
     present = {(entry.scene.frames, entry.frame_number): entry for entry in reversed(found) if entry.present}
     if len(present) > 1:

@@ -22,6 +22,9 @@ _UNKNOWN_INODE = 0xFFFFFFFF
 _DEEPEST = 12
 
 
+_TRASH = re.compile(r"(?i)\.Trash(es|-\d+)?|\$RECYCLE\.BIN|System Volume Information")
+
+
 def as_paths(sources: Sources) -> list[str]:
     return [
         public_name(os.fspath(source))
@@ -175,5 +178,5 @@ def _inside(
         if plain and (file := device << 128 | entry.inode()) not in seen:
             seen.add(file)
             yield entry.path, False
-        elif not entry.name.endswith(PARTIAL_SUFFIX):
+        elif not (entry.name.endswith(PARTIAL_SUFFIX) or _TRASH.fullmatch(entry.name)):
             yield from _visit(entry.path, False, seen, above, problems)

@@ -117,6 +117,10 @@ def _of_workbook(data: bytes, path: StrPath, crs: StrPath | None) -> Points:
             tables[name] = _of_rows(header, enumerate(below, top + 2), path, f"{path}, sheet {name}", crs)
     if not tables:
         raise _no_header(path)
+    if all(table.rows and np.isnan(table.lat).all() for table in tables.values()):
+        warn(
+            f"{path}: no row has a position; if those are formulas, open and save it in a spreadsheet, which stores their values"
+        )
     if len(tables) == 1:
         return tables.popitem()[1]
     note(f"{path}: positions are read from each of the sheets {', '.join(tables)}")

@@ -1,3 +1,4 @@
+import csv
 import json
 import warnings
 from datetime import UTC, datetime
@@ -13,7 +14,7 @@ from scipy.spatial.transform import Rotation
 import mitoc
 from mitoc.ingest.photos.tags import _tiff
 from tests.support.hills import Pinhole, hills, save_dem
-from tests.support.photos import GEOID, dji, level, save_photo, xmp
+from tests.support.photos import GEOID, dji, level, save_card, save_photo, xmp
 from tests.support.truth import GROUND, SHARED, Camera, needs_shared
 
 pytestmark = pytest.mark.filterwarnings("error::mitoc.MitocWarning")
@@ -256,3 +257,30 @@ def test_a_bigtiff_keeps_its_exif(tmp_path):
         assert file.read(3) == b"II+"
         file.seek(0)
         assert _tiff(file, file.name).tags["Make"] == "DJI"
+
+
+def test_a_cards_trash_copies_and_broken_files(run, tmp_path, monkeypatch):
+    first, second, third, fourth = save_card(tmp_path / "s3")
+    (tmp_path / "s3/.Trashes").mkdir()
+    third.rename(tmp_path / "s3/.Trashes/2.jpg")
+    first.with_name("0 (1).jpg").write_bytes(first.read_bytes())
+    first.with_name("empty.JPG").touch()
+    second.write_bytes(second.read_bytes() + b"a maker's trailer")
+    fourth.write_bytes(fourth.read_bytes()[:-900])
+    monkeypatch.chdir(tmp_path)
+    refusal = run("build", "s3", "-o", "scene", code=1).stderr
+    assert ("3.jpg: is a JPEG that is cut short" in refusal, "--skip-bad" in refusal) == (True, True)
+    said = run("build", "s3", "-o", "scene", "--skip-bad").stderr
+    assert ("0 (1).jpg" in said, "empty.JPG" in said) == (True, True)
+    assert [frame.original for frame in mitoc.open("scene").components] == ["0.jpg", "1.jpg"]
+
+    where = run("locate", "scene", "--pixel", "100.5,200.5", "--frame", "s3/0.JPG").stdout.split()[4]
+    run("crops", "scene", "--at", where, "--size", 220, "-o", "spot")
+    rows = {
+        row["original"]: row
+        for row in csv.DictReader((tmp_path / "spot/manifest.csv").read_text().splitlines())
+    }
+    assert (float(rows["0.jpg"]["row"]), rows["0.jpg"]["remark"]) == (
+        pytest.approx(100.5, abs=0.05),
+        "padded",
+    )

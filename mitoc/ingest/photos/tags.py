@@ -25,6 +25,7 @@ _PREFIXES = {
 """For words in a namespace. Any other goes by the prefix that the file gives it."""
 _RENAMED = {"PixelXDimension": "ExifImageWidth", "PixelYDimension": "ExifImageHeight"}
 _NUMBER = re.compile(r"[+-]?(?:\d+\.?\d*|\.\d+)(?:[eE][+-]?\d+)?(?:/\d+)?", re.ASCII)
+_END = b"\xff\xd9"
 _MOST_XMP = 1 << 22
 
 
@@ -62,6 +63,8 @@ def read_picture(location: str) -> Picture:
                 image = JpegImagePlugin.JpegImageFile(file)
             except Exception as error:  # Pillow's parsers raise many kinds
                 raise FormatError(f"cannot be read as a JPEG: {error}") from None
+            if not _has_an_end(file):
+                raise FormatError("is a JPEG that is cut short")
     except OSError as error:
         raise FormatError(f"cannot be read: {error.strerror or error}") from None
     if image.mode not in ("L", "RGB"):
@@ -72,6 +75,16 @@ def read_picture(location: str) -> Picture:
     damage = _add_xmp(tags, image.info.get("xmp", b"")) or damage
     mode = image.mode if image.mode == "L" or plain else "YCbCr"
     return Picture(image.size[::-1], tags, Jpeg(mode, size, stamp), damage=damage)
+
+
+def _has_an_end(file: BinaryIO) -> bool:
+    """From the start of its scan. Some cameras write more after the end."""
+    start = file.tell()
+    file.seek(-2, io.SEEK_END)
+    if file.read() == _END:
+        return True
+    file.seek(start)
+    return _END in file.read()
 
 
 def _tiff(file: BinaryIO, location: str) -> Picture:
@@ -133,7 +146,7 @@ def _text(value: Any) -> str:
         )
     if isinstance(value, str):
         return value.partition("\0")[0].strip()
-    return repr(float(value)) if math.isfinite(float(value)) else ""
+    return repr(float(value)) if getattr(value, "denominator", 1) and math.isfinite(float(value)) else ""
 
 
 def _add_xmp(tags: Tags, data: bytes) -> str | None:

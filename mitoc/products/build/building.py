@@ -4,7 +4,7 @@ import os
 from pathlib import Path
 from typing import Any
 
-from mitoc.errors import NotFoundError, OutputError, advise, size_text
+from mitoc.errors import FormatError, NotFoundError, OutputError, advise, size_text
 from mitoc.nitf.compress import LOSSY
 from mitoc.products.build.files import SceneFiles
 from mitoc.products.build.growth import Growth, ground_settings
@@ -113,6 +113,8 @@ def _build(
             *given, options.type is not OutputType.D, options.type is not OutputType.A, options.skip_bad
         )
         take_in(found, intake, grounds, job.staging.scratch, job.workers)
+        if not options.skip_bad:
+            job.screen.reject([problem.message for problem in found.problems], FormatError)
     scenes = [*(scene.on(grounds) for scene in scenes), *assemble(found, grounds=grounds)]
     named = not growth or any(scene.scene_id == options.scene for scene in scenes)
     scenes = choose(scenes, options.scene if named else None, found, names)

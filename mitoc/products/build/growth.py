@@ -70,15 +70,11 @@ def _digest(component: Entry) -> str:
 def ground_settings(grounds: Grounds, output: Path) -> dict[str, Any]:
     """The ground as it was given. A DEM's path counts from the scene's folder."""
     if grounds.dem:
-        with contextlib.suppress(ValueError):  # on another drive
-            return {
-                "dem": [
-                    os.path.relpath(os.path.realpath(grounds.dem.path), output.resolve()).replace(
-                        os.sep, "/"
-                    ),
-                    grounds.dem_heights,
-                ]
-            }
+        try:
+            path = os.path.relpath(os.path.realpath(grounds.dem.path), output.resolve())
+        except ValueError:  # on another drive, so an append must be given it again
+            path = "/" + os.path.basename(grounds.dem.path)
+        return {"dem": [path.replace(os.sep, "/"), grounds.dem_heights]}
     return {"height": grounds.level.height} if grounds.level else {}
 
 
@@ -167,16 +163,22 @@ class Growth:
         return replace(given, **kept)
 
     def grounds(self, given: Grounds) -> Grounds:
-        if given.given or not {"height", "dem"} & set(self.settings):
-            return given
-        if "height" in self.settings:
-            return Grounds(Level(float(self.settings["height"])))
+        if not (given.dem or "dem" in self.settings):
+            return (
+                Grounds(Level(float(self.settings["height"])))
+                if "height" in self.settings and not given.given
+                else given
+            )
         from mitoc.terrain.dem import Dem
 
+        if given.dem and not given.dem_heights and (heights := self.settings.get("dem", [None, None])[1]):
+            return Grounds(dem=Dem(given.dem.path, heights), dem_heights=heights)  # the DEM has moved
+        if given.given:
+            return given
         relative, heights = self.settings["dem"]
         path = os.path.normpath(self.folder.resolve() / relative)
         if (
-            os.path.isabs(relative)
+            relative.startswith(("/", "\\"))
             or os.path.splitdrive(relative)[0]
             or is_url(relative)
             or not os.path.exists(path)

@@ -46,7 +46,8 @@ class _Task(NamedTuple):
 
 
 class _Done(NamedTuple):
-    spots: list[tuple[float, float]]
+    spots: list[tuple[float, float, bool]]
+    """The target's position in each crop, and whether that has voids."""
     misfit: float = 0.0
     remark: str = ""
 
@@ -98,7 +99,7 @@ def _make(scene: SceneTable, targets: Targets, names: list[str], found: Sighting
             )
             yield _Task(entry.need_frame().image, entry.model, entry.nodata, marking, spots, paths, options)
 
-    inner, worst, remarks = np.empty((len(files), 2)), 0.0, dict[str, Entry]()
+    inner, worst, remarks = np.empty((len(files), 3)), 0.0, dict[str, Entry]()
     for count, ((entry, run, _), done) in enumerate(
         zip(frames, workers.map(_crop_frame, tasks()), strict=True), 1
     ):
@@ -117,7 +118,7 @@ def _make(scene: SceneTable, targets: Targets, names: list[str], found: Sighting
         for at, file in enumerate(files):
             entry, numbers = (
                 Entry(scene, int(found.component[at])),
-                (found.row[at], found.col[at], *inner[at]),
+                (found.row[at], found.col[at], *inner[at, :2]),
             )
             row, col, *spot = (round(float(value), 3) for value in numbers)
             own = (
@@ -129,9 +130,13 @@ def _make(scene: SceneTable, targets: Targets, names: list[str], found: Sighting
                 markings[entry.number],
                 *spot,
             )
-            yield int(found.point[at]), own, ["hidden" * bool(found.hidden[at])]
+            yield (
+                int(found.point[at]),
+                own,
+                [entry.original, "hidden" if found.hidden[at] else "padded" * bool(inner[at, 2])],
+            )
 
-    targets.write_manifest(manifest, names, [*COLUMNS, "crop_row", "crop_col"], [], listed())
+    targets.write_manifest(manifest, names, [*COLUMNS, "crop_row", "crop_col"], ["original"], listed())
 
 
 def _crop_frame(task: _Task) -> _Done:
@@ -157,7 +162,7 @@ def _pictures(task: _Task, cropper: Cropper) -> _Done:
             pixels = Stretch.of(pixels, covered).to_rgba(pixels, covered).transpose(2, 0, 1)[: len(pixels)]
         texts = {"Software": _signature(path), "Warning": str(task.marking), "Source": image.image_id}
         _save(path, small_png(pixels, valid, texts))
-        spots.append(spot)
+        spots.append((*spot, valid is not None))
     return _Done(spots, remark=remark)
 
 
@@ -177,7 +182,7 @@ def _geotiffs(task: _Task, cropper: Cropper) -> _Done:
                 pixels, valid, place.crs, matrix, colours=colours, texts=texts | {_SOFTWARE: _signature(path)}
             ),
         )
-        spots.append(spot)
+        spots.append((*spot, valid is not None))
     return _Done(spots, float(place.misfits.max()))
 
 

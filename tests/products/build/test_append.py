@@ -281,3 +281,14 @@ def test_a_listing_that_fails_loses_no_committed_frame(flown, halves, tmp_path, 
         append(flown.frames, tmp_path / "scene")
     append(flown.frames, tmp_path / "scene")
     assert [component.present for component in mitoc.open(tmp_path / "scene").components] == [True] * 6
+
+
+def test_a_dem_that_has_moved_keeps_its_datum(tmp_path):
+    cameras = [Pinhole(), Pinhole(east=60)]
+    paths = [camera.save(tmp_path / f"{n}.ntf", n) for n, camera in enumerate(cameras, 1)]
+    mitoc.build(paths[0], tmp_path / "scene", dem=save_dem(tmp_path / "dem.tif"), dem_heights="ellipsoid")
+    append(paths[1], tmp_path / "scene", dem=(tmp_path / "dem.tif").rename(tmp_path / "moved.tif"))
+    hits = sorted(mitoc.open(tmp_path / "scene").locate(**GROUND.point(70, 20)), key=lambda hit: hit.image_id)
+    assert [(hit.row, hit.col) for hit in hits] == [
+        pytest.approx(camera.pixel(70, 20), abs=0.05) for camera in cameras
+    ]

@@ -62,6 +62,7 @@ def test_crops_hold_the_frames_own_pixels(run, flown, targets, tmp_path, form):
         "crop_col",
         "id",
         "input_time",
+        "original",
         "remark",
     ]
     assert {(row["point"], row["image_id"]) for row in rows} == {("4", "")} | {
