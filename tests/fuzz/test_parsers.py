@@ -1,3 +1,4 @@
+import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
@@ -18,12 +19,6 @@ def edited(data, edits, *, keep_length):
     return data
 
 
-@settings(max_examples=600)
-@given(st.sampled_from(targets.file_seeds()), EDITS)
-def test_only_our_own_errors_come_out_of_a_damaged_file(tmp_path_factory, seed, edits):
-    targets.whole_file(edited(seed, edits, keep_length=True), tmp_path_factory.getbasetemp())
-
-
 @settings(max_examples=1500)
 @given(st.sampled_from(targets.parser_seeds()), EDITS)
 def test_only_our_own_errors_come_out_of_tres_and_coordinates(tmp_path_factory, seed, edits):
@@ -32,25 +27,20 @@ def test_only_our_own_errors_come_out_of_tres_and_coordinates(tmp_path_factory, 
     )
 
 
-@settings(max_examples=250)
-@given(st.sampled_from(targets.sensor_seeds()), EDITS)
-def test_only_our_own_errors_come_out_of_a_damaged_sensor_model(tmp_path_factory, seed, edits):
-    targets.sensor_models(edited(seed, edits, keep_length=True), tmp_path_factory.getbasetemp())
+@pytest.mark.parametrize(
+    ("target", "seeds", "examples", "keep_length"),
+    [
+        (targets.whole_file, targets.file_seeds, 600, True),
+        (targets.sensor_models, targets.sensor_seeds, 250, True),
+        (targets.whole_file, targets.ground_seeds, 100, True),
+        (targets.photo_tags, targets.photo_seeds, 400, True),
+        (targets.camera_files, targets.camera_seeds, 400, False),
+    ],
+)
+def test_only_our_own_errors_come_out_of_damaged_input(tmp_path, target, seeds, examples, keep_length):
+    @settings(max_examples=examples)
+    @given(st.sampled_from(seeds()), EDITS)
+    def attempt(seed, edits):
+        target(edited(seed, edits, keep_length=keep_length), tmp_path)
 
-
-@settings(max_examples=100)
-@given(st.sampled_from(targets.ground_seeds()), EDITS)
-def test_only_our_own_errors_come_out_of_a_damaged_stored_ground(tmp_path_factory, seed, edits):
-    targets.whole_file(edited(seed, edits, keep_length=True), tmp_path_factory.getbasetemp())
-
-
-@settings(max_examples=400)
-@given(st.sampled_from(targets.photo_seeds()), EDITS)
-def test_only_our_own_errors_come_out_of_a_photographs_tags(tmp_path_factory, seed, edits):
-    targets.photo_tags(edited(seed, edits, keep_length=True), tmp_path_factory.getbasetemp())
-
-
-@settings(max_examples=400)
-@given(st.sampled_from(targets.camera_seeds()), EDITS)
-def test_only_our_own_errors_come_out_of_camera_files(tmp_path_factory, seed, edits):
-    targets.camera_files(edited(seed, edits, keep_length=False), tmp_path_factory.getbasetemp())
+    attempt()

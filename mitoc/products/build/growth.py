@@ -1,12 +1,11 @@
 """What an append needs to know of the scene that it adds to."""
 
 import contextlib
-import hashlib
 import os
 import re
 from collections.abc import Iterable
 from dataclasses import replace
-from functools import cached_property, lru_cache
+from functools import cached_property
 from pathlib import Path
 from typing import Any
 
@@ -17,13 +16,12 @@ from mitoc.geometry.ground import Level
 from mitoc.mosaic.layers import frame_layer
 from mitoc.mosaic.samples import Samples
 from mitoc.nitf import position, tactical
-from mitoc.nitf.data import FileRange
 from mitoc.nitf.headers import NITF20
 from mitoc.nitf.marking import Marking, combine, covers, marking_of
 from mitoc.products.build import grouping
+from mitoc.products.build.digests import SOURCES, file_digest, frame_digest
 from mitoc.products.build.frames import examples, markings_among
 from mitoc.products.volumes.options import STORED, Options, OutputType
-from mitoc.runtime.storage import Stamp, open_reader
 from mitoc.runtime.urls import is_url
 from mitoc.scene import naming
 from mitoc.scene.assembly import assemble, choose, scene_names
@@ -32,39 +30,7 @@ from mitoc.scene.grounds import Grounds
 from mitoc.scene.groups import LookRow
 from mitoc.scene.table import Entry, SceneTable
 
-_SOURCES = "sources"
 _VOLUME_NAME = re.compile(r"(scene\d+-)?look\d+-volume\d+\.ntf")
-
-
-def file_digest(location: str) -> str:
-    """Enough to know a file again under any name."""
-    try:
-        with open_reader(location) as reader:
-            return _digest_of(location, reader.stamp)
-    except OSError as error:
-        raise FormatError(f"{location}: cannot be read: {error.strerror}") from error
-
-
-@lru_cache(maxsize=4)
-def _digest_of(location: str, stamp: Stamp) -> str:
-    """A JPEG's tags, length and last bytes tell it from any other. Uncompressed files can differ in the middle alone."""
-    whole, digest = FileRange(location, 0, stamp.size, stamp), hashlib.sha256(b"%d" % stamp.size)
-    head = whole.read(0, 1 << 16)
-    for part in (head, whole.read(max(0, stamp.size - 4096))) if head[:2] == b"\xff\xd8" else whole.chunks():
-        digest.update(part)
-    return digest.hexdigest()[:12]
-
-
-def source_digests(components: list[Entry]) -> dict[str, Any]:
-    """The setting by which an append knows the frames that were given new IDs."""
-    return {_SOURCES: list(map(_digest, components))} if components else {}
-
-
-def _digest(component: Entry) -> str:
-    frames, path = component.scene.frames, str(component.path)
-    return file_digest(
-        frames.files.locate(component.scene.found.fetched.get(path, path))
-    ) + f":{component.segment}" * bool(component.segment)
 
 
 def ground_settings(grounds: Grounds, output: Path) -> dict[str, Any]:
@@ -126,7 +92,7 @@ class Growth:
         self.recorded = all(table.making.product_id for table in tables)
         """Whether its files say that they are one product."""
         self.product_id = self._table.making.product_id if self.recorded else os.urandom(16).hex()
-        self._digests = {digest for table in tables for digest in table.making.settings.get(_SOURCES, ())}
+        self._digests = {digest for table in tables for digest in table.making.settings.get(SOURCES, ())}
         self._inherited: Marking | None = None
         self.root, self.skipped, self.skipped_pictures = self._table.root, 0, 0
 
@@ -259,7 +225,7 @@ class Growth:
             return True
         if component.image_id.startswith(self.scene.scene_id) and not rivals:
             return False
-        if self._digests and component.present and _digest(component) in self._digests:
+        if self._digests and component.present and frame_digest(component) in self._digests:
             return True
         # A frame that was given a new ID, and whose source was not recorded, still has its pixels.
         unrecorded = (

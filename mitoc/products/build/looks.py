@@ -22,9 +22,9 @@ from mitoc.nitf import tactical
 from mitoc.nitf.marking import combine
 from mitoc.nitf.tre import Tre
 from mitoc.products.build import grouping
+from mitoc.products.build.digests import source_digests
 from mitoc.products.build.files import SceneFiles
 from mitoc.products.build.frames import Frames, examples, markings_among
-from mitoc.products.build.growth import source_digests
 from mitoc.products.volumes import ids, writer
 from mitoc.products.volumes.elevation import lattice_under
 from mitoc.products.volumes.members import volume_extras

@@ -1,4 +1,4 @@
-"""Small PNGs and GeoTIFFs, by the thousand. GDAL and Pillow take longer to start a file than this takes to write it."""
+"""Small PNGs and GeoTIFFs, by the thousand. Through GDAL they take twice as long, and Pillow writes no 16-bit colour."""
 
 import struct
 import zlib
