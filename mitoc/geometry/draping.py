@@ -113,7 +113,8 @@ class OnGround(Model):
         pace = (
             np.array(self.surface.lattice.ground_to_post(lat + north / per_lat, lon + east / per_lon)) - start
         )
-        least = 0.25 / np.maximum(np.hypot(*pace), 1e-9)
+        climb = self.relief.high - heights
+        least = 0.25 * np.maximum(1 / np.maximum(np.hypot(*pace), 1e-9), climb / _longest_walk(self.surface))
         graze = np.clip(2 * least, _GRAZE, 0.5)
         rise, which = least.copy(), np.arange(len(lat))
         # Each line is walked up from the ground, by steps in which no slope here could reach it.
@@ -282,7 +283,8 @@ class OnGround(Model):
 
         lengths = np.hypot(*(bottom - top))[:, 0]
         which, found = np.flatnonzero(np.isfinite(lengths)), np.full(len(row), np.nan)
-        step = 1 / (_STEPS * np.ceil(max(3 * lengths[which].max(initial=0), 1) / _STEPS))
+        longest = min(lengths[which].max(initial=0), _longest_walk(surface))
+        step = 1 / (_STEPS * np.ceil(max(3 * longest, 1) / _STEPS))
         at, ticks = 0.0, np.arange(1, _STEPS + 1)
         while len(which) and at < 2:  # a pixel outside the image may meet lower ground than any inside it
             under = depths(which, at + step * ticks) >= 0
@@ -296,3 +298,8 @@ class OnGround(Model):
         before, after = depths(which, found[which, None] + (0, step)).T
         found[which] += step * np.clip(before / np.minimum(before - after, -1e-12), 0, 1)
         return high + found * (low - high)
+
+
+def _longest_walk(surface: Surface) -> int:
+    """In posts. Only damaged data gives a line of sight that is many times as long as the whole surface."""
+    return 2000 + 10 * sum(surface.extent[2:])

@@ -1,3 +1,5 @@
+import re
+
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
@@ -44,3 +46,11 @@ def test_only_our_own_errors_come_out_of_damaged_input(tmp_path, target, seeds, 
         target(edited(seed, edits, keep_length=keep_length), tmp_path)
 
     attempt()
+
+
+def test_a_stored_ground_with_a_huge_coefficient_is_not_walked_for_ever(tmp_path):
+    seed = targets.ground_seeds()[0]
+    exponents = list(re.finditer(rb"e-0[5-9]", seed))
+    assert exponents
+    for found in exponents:
+        targets.whole_file(seed[: found.start()] + b"e+09" + seed[found.end() :], tmp_path)
