@@ -36,6 +36,7 @@ def test_the_read_out_has_four_forms_which_copy_and_can_be_gone_to(page, address
     for form in ("Degrees", "DMS", "MGRS", "UTM"):
         expect(page.locator("#units")).to_have_text(form)
         page.click("#position")
+        expect(page.locator("#position")).to_contain_text("the spot")
         expect(page.locator("#hint")).to_have_text("Copied " + page.inner_text("#position").split(" · ")[0])
         copied[form] = page.evaluate("navigator.clipboard.readText()")
         page.click("#units")
