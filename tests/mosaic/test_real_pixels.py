@@ -50,6 +50,22 @@ def test_a_geotiff_keeps_true_zeros_under_a_mask(tmp_path):
         assert (values.max(), source.nodata) == (0, None)
 
 
+@pytest.mark.parametrize("colour", [(100,), (100, 0, 200)])
+def test_a_geotiffs_overviews_do_not_darken_beside_voids(tmp_path, colour):
+    shape = (901, 1001)
+    Camera(heading=30, shape=shape).save(
+        tmp_path / "in/a.ntf", 1, np.stack([np.full(shape, value, "u1") for value in colour])
+    )
+    values, _, _ = composite(tmp_path, dsr=1)
+    with rasterio.open(tmp_path / "c.tif") as source:
+        assert source.overviews(1) == [2, 4]
+    for level in range(2):
+        with rasterio.open(tmp_path / "c.tif", overview_level=level) as source:
+            reduced = source.read(masked=True)
+        assert [set(band.compressed()) for band in reduced] == [{value} for value in colour]
+        assert reduced.mask.mean() == pytest.approx(values.mask.mean(), abs=0.01)
+
+
 def test_the_finest_frame_shows_whole_at_the_stated_pixel_size(tmp_path):
     fine = Camera(70, 30)
     Camera(pixel=10).save(tmp_path / "in/coarse.ntf", 1, FLAT)

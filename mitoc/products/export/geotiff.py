@@ -7,6 +7,7 @@ import numpy as np
 import rasterio
 import rasterio.shutil
 import rasterio.warp
+from rasterio.enums import Resampling
 from rasterio.transform import Affine
 
 from mitoc.errors import warn
@@ -19,6 +20,8 @@ from mitoc.nitf.marking import MARKING_TAG
 from mitoc.nitf.pixels.gdal import window_of, writing
 from mitoc.products.export.projection import georeference
 from mitoc.products.volumes.options import Options
+
+_BLOCK = 512
 
 
 def write_geotiff(
@@ -33,6 +36,8 @@ def write_geotiff(
         "height": rows,
         "width": cols,
         "count": bands,
+        "blockxsize": _BLOCK,
+        "blockysize": _BLOCK,
         "dtype": image.layout.dtype,
         "nodata": None if store.has_zeros or lossy else 0,  # for programs that read no mask
         "photometric": "RGB" if image.header["IREP"] == "RGB" and bands == 3 else "MINISBLACK",
@@ -55,14 +60,11 @@ def write_geotiff(
             for part, window in parts.items():
                 tiff.write(image.read(part), window=window)
                 tiff.write_mask(store.covered(part), window=window)
+            # The COG driver would make these itself, but more slowly.
+            halvings = ((max(rows, cols) - 1) // _BLOCK).bit_length()
+            tiff.build_overviews([2 << level for level in range(halvings)], Resampling.average)
         rasterio.shutil.copy(
-            plain,
-            path,
-            driver="COG",
-            bigtiff="IF_SAFER",
-            resampling="AVERAGE",
-            num_threads="ALL_CPUS",
-            **packing,
+            plain, path, driver="COG", bigtiff="IF_SAFER", blocksize=_BLOCK, num_threads="ALL_CPUS", **packing
         )
         # GDAL does not always raise when the disk fills, so what it wrote is read back.
         with rasterio.open(path) as written:
