@@ -2,6 +2,7 @@
 
 import contextlib
 import os
+import shutil
 import warnings
 from collections.abc import Iterator
 from typing import Any
@@ -59,7 +60,11 @@ def writing(scratch: os.PathLike[str]) -> Iterator[None]:
         with rasterio.Env(GDAL_CACHEMAX=64 << 20, CPL_TMPDIR=os.fspath(scratch), **options):
             yield
     except GDAL_ERRORS as error:
-        raise OSError(root_cause(error)) from error
+        # GDAL seldom says that the disk is full.
+        free = shutil.disk_usage(scratch).free >> 20
+        raise OSError(
+            f"{root_cause(error)}; {f'the disk has {free:,} MB left' if free else 'the disk is full'}"
+        ) from error
 
 
 def window_of(part: Window) -> Any:
