@@ -2,8 +2,8 @@
 
 import struct
 import zlib
-from collections.abc import Mapping, Sequence
-from functools import lru_cache
+from collections.abc import Callable, Mapping, Sequence
+from functools import cache, lru_cache, partial
 from html import escape
 
 import numpy as np
@@ -29,8 +29,6 @@ def png_texts(texts: Mapping[str, str]) -> bytes:
 
 def small_png(pixels: Array, valid: Array | None, texts: Mapping[str, str]) -> bytes:
     """One or three bands of 8 or 16 bits, with alpha where there are voids."""
-    from imagecodecs import deflate_encode  # twice as fast as zlib
-
     planes = [*pixels, *([] if valid is None else [valid * np.iinfo(pixels.dtype).max])]
     rows, cols = pixels.shape[1:]
     samples = np.empty((rows, cols, len(planes)), pixels.dtype.newbyteorder(">"))
@@ -41,7 +39,7 @@ def small_png(pixels: Array, valid: Array | None, texts: Mapping[str, str]) -> b
     lines[0, 1:] = flat[0]
     np.subtract(flat[1:], flat[:-1], out=lines[1:, 1:])
     head = struct.pack(">IIBBBBB", cols, rows, 8 * pixels.itemsize, (0, 4, 2, 6)[len(planes) - 1], 0, 0, 0)
-    body = png_chunk(b"IDAT", bytes(deflate_encode(lines.tobytes(), level=1)))
+    body = png_chunk(b"IDAT", _deflater()(lines.tobytes()))
     return b"\x89PNG\r\n\x1a\n" + png_chunk(b"IHDR", head) + png_texts(texts) + body + png_chunk(b"IEND", b"")
 
 
@@ -85,6 +83,18 @@ def gdal_metadata(items: Mapping[str, str]) -> str:
         f'<Item name="{name}">{escape(escape(value, False), False)}</Item>' for name, value in items.items()
     )
     return f"<GDALMetadata>{rows}</GDALMetadata>"
+
+
+@cache
+def _deflater() -> Callable[[bytes], bytes]:
+    """ISA-L is twice as fast as libdeflate, and that as zlib, but it has no wheels for some machines."""
+    try:
+        from isal.isal_zlib import compress
+    except ImportError:
+        from imagecodecs import deflate_encode
+
+        return lambda data: bytes(deflate_encode(data, level=1))
+    return partial(compress, level=1)
 
 
 def _numbers(kind: int, values: Sequence[float]) -> tuple[int, bytes]:
