@@ -64,9 +64,9 @@ class Stretch(NamedTuple):
         return picture
 
 
-def encode_png(picture: Array, level: int = 3) -> bytes:
+def encode_png(picture: Array) -> bytes:
     _, data = cv2.imencode(
-        ".png", cv2.cvtColor(picture, cv2.COLOR_RGBA2BGRA), [cv2.IMWRITE_PNG_COMPRESSION, level]
+        ".png", cv2.cvtColor(picture, cv2.COLOR_RGBA2BGRA), [cv2.IMWRITE_PNG_COMPRESSION, 3]
     )
     return data.tobytes()
 

@@ -175,9 +175,7 @@ class Picture:
 
     @cached_property
     def _example(self) -> Entry | None:
-        return next(
-            (entry for entry in (Entry(self._scene, row) for row in self._group.rows) if entry.present), None
-        )
+        return self._scene.first_present(self._group)
 
     @cached_property
     def _overview(self) -> tuple[list[Layer], Placements]:

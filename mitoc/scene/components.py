@@ -68,7 +68,7 @@ class ComponentTable:
                 [(table, entry) for table, entry in listed if table and is_url(table.file.path)]
             )
             for row in rows:
-                volume = self.volumes[self.volume[row]]
+                volume = self.volume_of(row)
                 table, entry = volume.contents, row - volume.rows.start
                 if table is None or self._frame[row] != UNREAD:
                     continue

@@ -210,8 +210,7 @@ class Found:
             self.read("".join(place), named=False)
 
     def hints_all(self, table: Contents, entries: list[int]) -> bool:
-        folder, first = _frame_file(table, 0)
-        stem = first.removesuffix(_ENDINGS[0])
+        folder, stem = _frame_stem(table)
         return table in self.waiting or self.hinted.get(folder, set()).issuperset(
             [stem + _ENDINGS[entry] for entry in entries]
         )
@@ -298,8 +297,8 @@ def _hinted(tables: list[Contents], listed: dict[str, set[str]]) -> dict[str, se
     stems: dict[str, list[tuple[str, int]]] = {}
     for table in tables:
         if table.file.header["OSTAID"] == "mitoc" and not table.holds_components:
-            folder, first = _frame_file(table, 0)
-            stems.setdefault(folder, []).append((first.removesuffix(_ENDINGS[0]), len(table.ids)))
+            folder, stem = _frame_stem(table)
+            stems.setdefault(folder, []).append((stem, len(table.ids)))
     hinted = {}
     for folder, own in stems.items():
         names, total = listed.get(folder, set()), sum(count for _, count in own)
@@ -357,9 +356,15 @@ def _one_for_each(table: Contents) -> list[int]:
 
 
 def _frame_file(table: Contents, entry: int) -> tuple[str, str]:
-    """The folder, with its separator, and the name that a build gives a component's file."""
+    """The folder and the name that a build gives a component's file."""
+    folder, stem = _frame_stem(table)
+    return folder, f"{stem}{entry + 1:03d}.ntf"
+
+
+def _frame_stem(table: Contents) -> tuple[str, str]:
+    """The folder of a volume's frames, with its separator, and how their names start."""
     name = os.path.basename(path := table.file.path)
     return (
         f"{path.removesuffix(name)}frames{'/' if is_url(path) else os.sep}",
-        f"{name.removesuffix('.ntf')}-frame{entry + 1:03d}.ntf",
+        f"{name.removesuffix('.ntf')}-frame",
     )

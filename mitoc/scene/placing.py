@@ -48,7 +48,7 @@ class Positions:
     def table(self, row: int) -> Placements:
         """The whole table, in which this row is filled."""
         if not self._done[row]:
-            self.placed_among(self._components.volumes[self._components.volume[row]].rows)
+            self.placed_among(self._components.volume_of(row).rows)
         return self._all
 
     def take(self, rows: Array | range | list[int]) -> Placements:

@@ -102,6 +102,10 @@ class SceneTable:
         """The components of a look or a volume; by default, all."""
         return [Entry(self, number) for number in self.rows(group)]
 
+    def first_present(self, group: Group) -> "Entry | None":
+        """Those after it are left unread."""
+        return next((entry for row in group.rows if (entry := Entry(self, row)).present), None)
+
     def placements(self, group: Group | None = None) -> Placements:
         """The positions of those that have one."""
         return self.positions.take(self.positions.placed_among(self.rows(group)))

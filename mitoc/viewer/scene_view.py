@@ -275,9 +275,7 @@ class SceneView:
         return np.array([row for part in rows for row in part], int), np.concatenate(rings)
 
     def _look_entry(self, look: LookRow) -> dict[str, Any]:
-        first = next(
-            (entry for entry in (Entry(self.scene, row) for row in look.rows) if entry.present), None
-        )
+        first = self.scene.first_present(look)
         image = (
             first.image if first else next((g.composite for g in (look, *look.volumes) if g.composite), None)
         )

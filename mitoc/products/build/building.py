@@ -81,7 +81,6 @@ def build_scenes(
                     f"{error}{', or --append to add to the scene' * bool(exists and 'give --overwrite' in str(error))}"
                 ) from error.__cause__
     job.screen.report()
-    del found, scenes
     return job.staging.paths
 
 

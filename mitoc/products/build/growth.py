@@ -110,9 +110,7 @@ class Growth:
             *(("blend", "balance", "bands", "nodata", "compress", "dsr") if self.settings else ()),
         }
         for name in fixed:
-            now = getattr(own, name) or (
-                self._table.record.number("DSR") if name == "dsr" else getattr(own, name)
-            )
+            now = (own.dsr or self._table.record.number("DSR")) if name == "dsr" else getattr(own, name)
             if getattr(given, name) not in (getattr(plain, name), now):
                 raise UsageError(
                     f"{self.folder}: was built {f'with --{name} {now}' if now else f'without --{name}'}, which --append keeps; to change it, build anew"

@@ -37,7 +37,7 @@ from mitoc.products.volumes.overviews import (
     support_data,
 )
 from mitoc.products.volumes.plan import CompositePlan, FilePlan, Markings, Member, VolumePlan
-from mitoc.runtime.workers import Part
+from mitoc.runtime.workers import Part, Workers
 from mitoc.scene.groups import VolumeRow
 from mitoc.scene.table import Entry, placements_of
 
@@ -60,6 +60,9 @@ class LookMaker:
         self._balanced: dict[Entry, Layer] = {}
         self._volumes = self._grouped()
         self.volumes_in_look = len(look.earlier) + sum(not volume.chip for volume in self._volumes)
+        self._has_composite = self._options.type is not OutputType.B and not all(
+            v.chip for v in self._volumes
+        )
         self.composite: CompositePlan | None = None
 
     def make(self) -> None:
@@ -156,9 +159,7 @@ class LookMaker:
     def _start_look(self, placements: Placements) -> list[Region]:
         """Returns the regions that wait for its frames: none where it has no composite, or that of its one volume."""
         look = self._look
-        if self._options.type is OutputType.B or all(volume.chip for volume in self._volumes):
-            return []
-        if len(self._volumes) == 1 and not look.earlier:
+        if not self._has_composite or (len(self._volumes) == 1 and not look.earlier):
             return []
         outermost = look.components[int(distance(placements.centres, median(placements.centres)).argmax())]
         shown, (lat, lon) = [*examples(look.components), outermost], placements.edge_points()
@@ -199,8 +200,8 @@ class LookMaker:
     def _make_volumes(self, region: Region | None) -> FilePlan | None:
         """Returns the file that is to hold the look's composite, which is not yet written."""
         options, files, held, rank = self._options, self._files, None, len(self._earlier)
-        if region and self._earlier:
-            feed([(self._on_look(self._earlier, self._earlier_places, 0), [region])], self._workers)
+        if region:
+            self._feed_earlier(region, self._workers)
         for batch, workers in self._batches():
             mosaics = [self._volume_mosaic(volume) for volume in batch]
             plans = [
@@ -217,9 +218,7 @@ class LookMaker:
                 for plan, image_id in zip(plans, ids.stamped([plan.image_id for plan in plans]), strict=True):
                     plan.image_id = image_id
             rendered, alongside = list(plans), []
-            if not (
-                self.composite or options.type is OutputType.B or all(volume.chip for volume in self._volumes)
-            ):
+            if self._has_composite and not self.composite:
                 [name] = ids.stamped(
                     [self._composite_id(batch[0].components[0], tactical.LOOK_COMPOSITE, self._look.number)]
                 )
@@ -264,35 +263,24 @@ class LookMaker:
         """A look that is too large for memory reads its frames again, region by region."""
         if len(regions) > 1:
             bounds = [self._bounds(placements_of(volume.components)) for volume in self._volumes]
+            quiet = Part(self._workers, 0, 0, 0)
             for done, region in enumerate(regions, 1):
-                start, stop, rank = (
-                    np.array(region.window[:2]),
-                    np.add(region.window[:2], region.window[2:]),
-                    len(self._earlier),
-                )
-                quiet = Part(self._workers, 0, 0, 0)
-                if self._earlier:
-                    feed([(self._on_look(self._earlier, self._earlier_places, 0), [region])], quiet)
-                for volume, (low, high) in zip(self._volumes, bounds, strict=True):
+                start, stop = np.array(region.window[:2]), np.add(region.window[:2], region.window[2:])
+                self._feed_earlier(region, quiet)
+                rank = len(self._earlier)
+                for (_, components, _), (low, high) in zip(self._volumes, bounds, strict=True):
                     if (high > start).all() and (low < stop).all():
-                        feed(
-                            [
-                                (
-                                    self._on_look(
-                                        self._layers(volume.components),
-                                        placements_of(volume.components),
-                                        rank,
-                                    ),
-                                    [region],
-                                )
-                            ],
-                            quiet,
-                        )
-                    rank += len(volume.components)
+                        mosaic = self._on_look(self._layers(components), placements_of(components), rank)
+                        feed([(mosaic, [region])], quiet)
+                    rank += len(components)
                 region.close()
                 self._workers.report("Compositing the look", done, len(regions))
         regions[0].close()
         finish_composites([plan], self._workers, self._options.compress, self._options.quality)
+
+    def _feed_earlier(self, region: Region, workers: Workers) -> None:
+        if self._earlier:
+            feed([(self._on_look(self._earlier, self._earlier_places, 0), [region])], workers)
 
     def _bounds(self, placements: Placements) -> tuple[np.ndarray, np.ndarray]:
         assert self.composite

@@ -14,11 +14,10 @@ from mitoc.nitf.tre import Tre
 from mitoc.nitf.tre.mitoca import corner_names
 from mitoc.nitf.writer import save, serialise
 from mitoc.products.build.files import SceneFiles
+from mitoc.products.volumes.collage import MOST_OFFSET
 from mitoc.products.volumes.plan import CompositePlan
 from mitoc.products.volumes.splitting import segments_of_composite
 from mitoc.scene.groups import VolumeRow
-
-_MOST_OFFSET = 99_999
 
 
 def update_volume(
@@ -69,4 +68,4 @@ def _clear_of(image: Image, old: Image, new: Image) -> Image:
     """The first row of frames lies below the composites, and moves down if one has grown."""
     row, col = image.location
     below = image.attachment_level == old.attachment_level and old.shape[1] <= row < new.shape[1] and not col
-    return image.replace(ILOC=f"{min(new.shape[1], _MOST_OFFSET):05d}00000") if below else image
+    return image.replace(ILOC=f"{min(new.shape[1], MOST_OFFSET):05d}00000") if below else image

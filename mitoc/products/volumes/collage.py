@@ -10,7 +10,7 @@ from mitoc.nitf.segments import Segment
 from mitoc.nitf.tre import Tre
 from mitoc.products.volumes.plan import Member
 
-_MOST_OFFSET, _LEAST_OFFSET = 99_999, -9_999
+MOST_OFFSET, _LEAST_OFFSET = 99_999, -9_999
 
 
 class Collage:
@@ -34,7 +34,7 @@ class Collage:
             anchor, row, col = self._previous[0], 0, self._previous[1]
         else:
             anchor, row, col = (*self._row_start, 0) if self._row_start else (0, 0, 0)
-        level = self._add(image, anchor, min(row, _MOST_OFFSET), min(col, _MOST_OFFSET))
+        level = self._add(image, anchor, min(row, MOST_OFFSET), min(col, MOST_OFFSET))
         first, height = self._row_start if self._previous and self._row_start else (level, 0)
         self._row_start, self._previous = (first, max(height, rows)), (level, cols)
         return level
@@ -118,7 +118,7 @@ class Collage:
             ):
                 shifted = int(text[:5]) + row - segment.location[0], int(text[5:]) + col - segment.location[1]
                 fields[name] = "".join(
-                    f"{min(max(value, _LEAST_OFFSET), _MOST_OFFSET):05d}" for value in shifted
+                    f"{min(max(value, _LEAST_OFFSET), MOST_OFFSET):05d}" for value in shifted
                 )
         segments_of(self._file, segment.kind).append(segment.replace(**fields))
         return self._level

@@ -22,9 +22,8 @@ SCENE_FILE = re.compile(
 _VOLUME_FILE = re.compile(r"(?:scene(\d{3,})-)?look(\d{3,})-volume(\d{4,})\.ntf")
 
 
-def tie_together(files: Iterable[FilePlan], product_id: str = "") -> None:
+def tie_together(files: Iterable[FilePlan], product_id: str) -> None:
     """Record that these files are the parts of one product."""
-    product_id = product_id or os.urandom(16).hex()
     for file in files:
         file.making = file.making.part_of(product_id, os.path.basename(file.path))
 

@@ -7,9 +7,8 @@ from mitoc.mosaic import recipe
 from mitoc.nitf import position
 from mitoc.nitf.cut import cut_blocks
 from mitoc.nitf.image import Image
+from mitoc.products.volumes.collage import MOST_OFFSET
 from mitoc.products.volumes.plan import CompositePlan
-
-_MOST_OFFSET = 99_999
 
 
 def segments_of_composite(plan: CompositePlan) -> list[Image]:
@@ -23,7 +22,7 @@ def segments_of_composite(plan: CompositePlan) -> list[Image]:
         1,
         min(
             recipe.MAX_SEGMENT_BYTES // (layout.across * (layout.block_bytes + 8)),
-            _MOST_OFFSET // layout.block_rows,
+            MOST_OFFSET // layout.block_rows,
         ),
     )
     windows: list[Window] = image.window.tiles(blocks * layout.block_rows, layout.cols)

@@ -25,13 +25,12 @@ export class FrameView extends Surface {
 
   // `frame` is a hit where there is a spot, and that stays in the middle at the same zoom.
   show(frame, { centre = true } = {}) {
-    const { scene, spot } = this.screener;
     const wasOpen = Boolean(this.frame);
     this.frame = frame;
     $("#frame").hidden = false;
     this.map.invalidateSize({ animate: false });
-    const size = this.isMapped ? [scene.map.rows, scene.map.cols] : [frame.rows, frame.cols];
-    this.#anchor = spot && frame.row !== undefined ? (this.isMapped ? toMap(scene.map, spot) : [frame.row, frame.col]) : null;
+    const size = this.#size(frame);
+    this.#anchor = this.screener.spot && frame.row !== undefined ? this.#spotIn(frame) : null;
     this.map.options.minZoom = coarsest(...size);
     if (centre) {
       this.#tiles?.off("loading tileerror"); // it is on its way out
@@ -53,12 +52,18 @@ export class FrameView extends Surface {
 
   // Fetches what these hits' frames will show, once this one is drawn, so that a step to one is quick.
   prepare(hits) {
-    const { scene, spot } = this.screener;
-    const tilesOf = (hit) =>
-      this.isMapped
-        ? this.tilesAround(toMap(scene.map, spot), this.#path(hit), this.#style(hit), [scene.map.rows, scene.map.cols])
-        : this.tilesAround([hit.row, hit.col], this.#path(hit), this.#style(hit), [hit.rows, hit.cols]);
+    const { spot } = this.screener;
+    const tilesOf = (hit) => this.tilesAround(this.#spotIn(hit), this.#path(hit), this.#style(hit), this.#size(hit));
     this.#tiles.on("load", () => this.frame && this.screener.spot === spot && this.keepReady(hits.flatMap(tilesOf)));
+  }
+
+  #size(frame) {
+    const { rows, cols } = this.isMapped ? this.screener.scene.map : frame;
+    return [rows, cols];
+  }
+
+  #spotIn(hit) {
+    return this.isMapped ? toMap(this.screener.scene.map, this.screener.spot) : [hit.row, hit.col];
   }
 
   #path(frame) {
